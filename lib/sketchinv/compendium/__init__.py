@@ -1,0 +1,1 @@
+"""The claims ledger, figure style, notebook runner, report and command line."""

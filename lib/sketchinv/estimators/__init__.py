@@ -1,0 +1,1 @@
+"""Gamma tails, sample sizes, weights, trace estimates and optimized directions."""

@@ -1,0 +1,1 @@
+"""The papers' set-ups, which join physics to solvers."""

@@ -1,0 +1,1 @@
+"""Readers and inversions for a user's own files."""

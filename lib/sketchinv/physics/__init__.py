@@ -1,0 +1,1 @@
+"""Forward models, their derivatives and their linear solves."""

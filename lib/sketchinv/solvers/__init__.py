@@ -1,0 +1,1 @@
+"""Least-squares solvers, sampling strategies and regularization rules. They know no physics."""
