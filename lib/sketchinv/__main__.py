@@ -1,0 +1,7 @@
+"""``python -m sketchinv`` is the `sketchinv` command."""
+
+import sys
+
+from sketchinv.compendium.cli import main
+
+sys.exit(main())

@@ -1,0 +1,40 @@
+"""One look for every figure."""
+
+from io import BytesIO
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+from cycler import cycler
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
+COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
+WIDTH = 7.2  # inches: the full width of a journal page
+
+
+def use_style() -> None:
+    mpl.rcParams.update(
+        {
+            "figure.figsize": (WIDTH, 3.0),
+            "figure.constrained_layout.use": True,
+            "font.size": 8.5,
+            "axes.titlesize": 9,
+            "axes.prop_cycle": cycler(color=COLORS),
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "legend.frameon": False,
+            "legend.fontsize": 8,
+            "lines.linewidth": 1.3,
+            "lines.markersize": 4,
+            "image.cmap": "viridis",
+            "savefig.facecolor": "white",
+        }
+    )
+
+
+def render(figure: Figure, dpi: int) -> bytes:
+    """Close the figure and return it as a PNG."""
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    plt.close(figure)
+    return buffer.getvalue()
