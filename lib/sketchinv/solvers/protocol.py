@@ -5,7 +5,7 @@ the model vector m. Fields, sources and receivers are the columns of (n_nodes, k
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from sketchinv._checks import Array
 
@@ -35,3 +35,13 @@ class System(Protocol):
 
 Physics = Callable[[Array], System]
 """Takes a model of shape (n_parameters,) and returns its `System`. A class will do."""
+
+
+class Penalty(Protocol):
+    """A regularization term that is added to the misfit."""
+
+    def value(self, model: Array, /) -> float:
+        """Return the term at `model`."""
+
+    def linearize(self, model: Array, /) -> tuple[Array, Any]:
+        """Return its gradient, and a positive semidefinite matrix that stands in for its Hessian."""

@@ -65,3 +65,40 @@ class Result(Generic[Cost]):
     cost: Cost
     converged: bool
     stop_reason: str
+
+
+EXACT = "the exact misfit is within the tolerance"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inversion(Result[Solves]):
+    """The `Result` of a many-source solver. `guarantee` says what is known about its misfit."""
+
+    guarantee: str
+
+    @classmethod
+    def of(
+        cls,
+        model: Array,
+        history: list[dict[str, Any]],
+        cost: Solves,
+        guarantee: str | None,
+        stalled: bool,
+    ) -> "Inversion":
+        """A run that earned `guarantee`, or else stalled or ran out of iterations."""
+        if guarantee:
+            reason = "passed the stopping test"
+        elif stalled:
+            reason = (
+                "stalled above the tolerance with its largest sample; is the noise understated?"
+            )
+        else:
+            reason = f"did not reach the tolerance in {len(history)} iterations"
+        return cls(
+            model=model,
+            history=history,
+            cost=cost,
+            converged=bool(guarantee),
+            stop_reason=reason,
+            guarantee=guarantee or "none",
+        )

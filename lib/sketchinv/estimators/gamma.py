@@ -1,0 +1,63 @@
+"""Tail probabilities of gamma variables and of their convex combinations (roosta2015 section 2)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import gammainc, gammaincc
+
+from sketchinv._checks import Array
+
+
+def probability_below(shape: ArrayLike, x: float) -> Array:
+    """Pr(X < x) for X ~ Gamma(shape, rate=shape), whose mean is 1.
+
+    The paper's Q(n), a χ² variable over its n degrees of freedom, has shape n/2.
+    """
+    return gammainc(shape, np.multiply(shape, x))
+
+
+def probability_above(shape: ArrayLike, x: float) -> Array:
+    """The complement of `probability_below`, accurate however small it is."""
+    return gammaincc(shape, np.multiply(shape, x))
+
+
+def crossing_point(smaller_shape: float, larger_shape: float) -> float:
+    """The x at which the distribution functions of two unit-mean gamma variables cross.
+
+    Theorem 2.1 says that there is exactly one. The search does not assume the theorem's bounds.
+    """
+
+    def gap(x: float) -> float:
+        return float(probability_above(smaller_shape, x) - probability_above(larger_shape, x))
+
+    spread = 1 / np.sqrt(smaller_shape)
+    return brentq(gap, np.exp(-spread), 1 + 5 * spread + 5 * spread**2, xtol=1e-13)
+
+
+def extremal_probabilities(shape: float, n_terms: int, x: float) -> tuple[float, float]:
+    """Least and greatest `mixture_probability` over all weights of length `n_terms` (Theorem 2.2).
+
+    The extremes lie at a single weight and at equal weights. The theorem is silent for
+    1 ≤ x ≤ 1 + 1/(2 shape), where this raises ValueError.
+    """
+    if 1 <= x <= 1 + 1 / (2 * shape):
+        raise ValueError(f"Theorem 2.2 does not cover x = {x} at shape {shape}")
+    single, equal = (float(probability_below(k * shape, x)) for k in (1, n_terms))
+    return (equal, single) if x < 1 else (single, equal)
+
+
+def mixture_probability(shape: float, weights: Array, x: float) -> float:
+    """Pr(Σ weightsᵢ Xᵢ < x) for independent Xᵢ ~ Gamma(shape, rate=shape), to about 1e-8.
+
+    Gil-Pelaez's formula inverts the characteristic function, so nothing here rests on the theorems
+    that it serves to check.
+    """
+
+    def transform(t: float) -> complex:
+        return np.prod((1 - 1j * t * weights / shape) ** -shape) / t
+
+    head = quad(lambda t: (transform(t) * np.exp(-1j * t * x)).imag, 0, 1)[0]
+    cosine = quad(lambda t: transform(t).imag, 1, np.inf, weight="cos", wvar=x)[0]
+    sine = quad(lambda t: transform(t).real, 1, np.inf, weight="sin", wvar=x)[0]
+    return 0.5 - (head + cosine - sine) / np.pi

@@ -1,0 +1,134 @@
+"""DC resistivity, −∇·(σ∇u) = q, on the unit square or cube with insulating boundaries.
+
+Finite volumes, with potentials at nodes and conductivities in cells (roosta2014 Appendix A). Arrays
+are indexed [x, y] or [x, y, z] and flattened in C order. All quantities are dimensionless. The
+papers write the equation with the opposite sign, which flips the data and changes nothing else.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sketchinv._checks import Array, count, finite_array
+from sketchinv.physics.linear_solvers import LayeredFactorization
+from sketchinv.physics.transfer import Transfer
+
+MEMORY_BUDGET = 2**30  # bytes that a factorization may take before the solver turns iterative
+
+
+class Grid:
+    """`n_cells` equal cells along each of `ndim` axes."""
+
+    def __init__(self, n_cells: int, ndim: int) -> None:
+        self.n_cells = count("n_cells", n_cells, minimum=2)
+        self.ndim = count("ndim", ndim, minimum=2)
+        self.cell_shape = (n_cells,) * ndim
+        self.node_shape = (n_cells + 1,) * ndim
+        self.n_nodes = (n_cells + 1) ** ndim
+        self.strides = [(n_cells + 1) ** (ndim - 1 - axis) for axis in range(ndim)]
+
+    def cell_centres(self) -> tuple[Array, ...]:
+        """One array of coordinates for each axis, each of shape `cell_shape`."""
+        centres = (np.arange(self.n_cells) + 0.5) / self.n_cells
+        return tuple(np.meshgrid(*[centres] * self.ndim, indexing="ij"))
+
+    def nodes_at(self, points: Array) -> Array:
+        """The flat indices of the nodes at `points`, of shape (n_points, ndim)."""
+        scaled = finite_array("points", points, (None, self.ndim)) * self.n_cells
+        indices = np.rint(scaled).astype(int)
+        wrong = (abs(scaled - indices) > 1e-9) | (indices < 0) | (indices > self.n_cells)
+        if wrong.any():
+            point = points[wrong.any(axis=1)][0]
+            raise ValueError(f"the point {point} is not a node of a grid of {self.n_cells} cells")
+        return indices @ self.strides
+
+    @cached_property
+    def shares(self) -> Any:
+        """Maps cell conductivities to the conductance from each node to the next along each axis.
+
+        A cell gives each of its edges an equal share of its cross-section over its length.
+        """
+        n = self.n_cells
+        along = sparse.eye_array(n + 1, n)
+        across = (along + sparse.eye_array(n + 1, n, k=-1)) / 2
+        blocks = [
+            reduce(sparse.kron, [along if other == axis else across for other in range(self.ndim)])
+            for axis in range(self.ndim)
+        ]
+        shares = sparse.vstack(blocks, format="csr") * float(n) ** (2 - self.ndim)
+        shares.eliminate_zeros()
+        return shares
+
+    def stencil(self, conductivity: Array) -> tuple[Array, Array]:
+        """The operator's diagonal, (n_nodes,), and edge conductances, (ndim, n_nodes)."""
+        conductances = (self.shares @ conductivity).reshape(self.ndim, -1)
+        diagonal = conductances.sum(axis=0)
+        for edges, stride in zip(conductances, self.strides, strict=True):
+            diagonal[stride:] += edges[:-stride]
+        return diagonal, conductances
+
+    def operator(self, conductivity: Array) -> Any:
+        """The sparse matrix of −∇·(σ∇), which is linear in σ and annihilates constants."""
+        diagonal, conductances = self.stencil(conductivity)
+        above = [-np.roll(c, stride) for c, stride in zip(conductances, self.strides, strict=True)]
+        offsets = [0, *self.strides, *(-stride for stride in self.strides)]
+        bands = np.array([diagonal, *above, *-conductances])
+        return sparse.dia_array((bands, offsets), shape=(self.n_nodes,) * 2)
+
+    def solver(self, conductivity: Array, memory: int = MEMORY_BUDGET) -> Callable[[Array], Array]:
+        """A function from sources to potentials, both (n_nodes, k). It factors if `memory` allows.
+
+        Each source must sum to zero, and the potential is that which vanishes at the first node.
+        """
+        if LayeredFactorization.bytes_needed(self.node_shape) > memory:
+            return self._iterative_solver(conductivity)
+        diagonal, conductances = self.stencil(conductivity)
+        # Earthing one node removes the null space; no current leaves by it if a source is balanced.
+        diagonal[0] += diagonal.max()
+        couplings = [edges.reshape(self.node_shape) for edges in conductances]
+        return LayeredFactorization(diagonal.reshape(self.node_shape), couplings).solve
+
+    def _iterative_solver(self, conductivity: Array) -> Callable[[Array], Array]:
+        raise NotImplementedError
+
+
+class ResistivitySystem:
+    """The DC problem at one model, as a `sketchinv.System`. Bind `grid` and `transfer` first."""
+
+    def __init__(self, grid: Grid, transfer: Transfer, model: Array) -> None:
+        self._grid = grid
+        self._slope = transfer.derivative(model)
+        self.solve = self.solve_transposed = grid.solver(transfer(model))
+
+    def perturb(self, direction: Array, fields: Array) -> Array:
+        return self._grid.operator(self._slope * direction) @ fields
+
+    def correlate(self, adjoints: Array, fields: Array) -> Array:
+        # The sum over columns of (λ₂ − λ₁)(u₂ − u₁) on each edge, multiplied out so that no
+        # array as large as the fields is ever written.
+        grid = self._grid
+        at_nodes = np.vecdot(adjoints, fields)
+        at_edges = np.zeros((grid.ndim, grid.n_nodes))
+        for edges, stride in zip(at_edges, grid.strides, strict=True):
+            edges[:-stride] = at_nodes[:-stride] + at_nodes[stride:]
+            edges[:-stride] -= np.vecdot(adjoints[:-stride], fields[stride:])
+            edges[:-stride] -= np.vecdot(adjoints[stride:], fields[:-stride])
+        return self._slope * (at_edges.ravel() @ grid.shares)
+
+
+def dipoles(grid: Grid, positive: Array, negative: Array) -> Any:
+    """Unit currents between pairs of points, as the columns of a sparse (n_nodes, n_pairs) array."""
+    nodes = np.concatenate([grid.nodes_at(positive), grid.nodes_at(negative)])
+    pairs = np.tile(np.arange(len(positive)), 2)
+    currents = np.repeat([1.0, -1.0], len(positive))
+    return sparse.csr_array((currents, (nodes, pairs)), shape=(grid.n_nodes, len(positive)))
+
+
+def mean_free_receivers(grid: Grid, points: Array) -> Any:
+    """Each point's potential less the mean over all points, as a sparse (n_nodes, n) array."""
+    n = len(points)
+    picks = sparse.csr_array((np.ones(n), (grid.nodes_at(points), np.arange(n))), (grid.n_nodes, n))
+    return picks @ sparse.csr_array(np.eye(n) - 1 / n)

@@ -1,0 +1,111 @@
+"""The stabilized Gauss–Newton step (roosta2014 Appendix A), shared by every sampling strategy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from sketchinv._checks import Array, count, finite_array, fraction
+from sketchinv.solvers.iterate import Linearization
+from sketchinv.solvers.problem import ManySourceProblem
+
+SUFFICIENT_DECREASE = 1e-4
+MAX_HALVINGS = 8
+Point = TypeVar("Point")
+
+
+@dataclass(frozen=True)
+class Step:
+    """A direction, the objective's slope along it, and the PCG iterations that it took."""
+
+    direction: Array
+    slope: float
+    pcg_iterations: int
+
+
+@dataclass(frozen=True)
+class GaussNewton:
+    """A few PCG iterations on the normal equations. Stopping them early is what regularizes.
+
+    Two things are ours. PCG also stops where the step reaches the problem's `max_step`: a literal
+    step drives a bounded transfer function into saturation, from which it seldom returns. And its
+    residuals are reorthogonalized, so that round-off cannot change the number of iterations.
+    """
+
+    pcg_iterations: int
+    pcg_tolerance: float = 1e-3
+
+    def __post_init__(self) -> None:
+        count("pcg_iterations", self.pcg_iterations)
+        fraction("pcg_tolerance", self.pcg_tolerance)
+
+    def step(
+        self,
+        problem: ManySourceProblem,
+        model: Array,
+        linear: Linearization,
+        *,
+        max_step: float,
+        enough: float = 0.0,
+    ) -> Step:
+        """Reduce the linearized objective, stopping early if its misfit falls to `enough`."""
+        finite_array("the predicted data", linear.residual)
+        # Half the gradient and half the Hessian throughout, since the misfit has no factor ½.
+        gradient = finite_array(
+            "the gradient", linear.apply_transposed(linear.residual), model.shape
+        )
+        hessian = None
+        if problem.penalty is not None:
+            penalty_gradient, hessian = problem.penalty.linearize(model)
+            gradient = gradient + penalty_gradient / 2
+        smooth = problem.preconditioner or np.copy
+        step, search = np.zeros_like(model), np.zeros_like(model)
+        remainder, residual = -gradient, linear.residual
+        earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
+        previous_size, done = np.inf, 0
+        while done < self.pcg_iterations:
+            smoothed = smooth(remainder)
+            size = remainder @ smoothed
+            if not size > 0:
+                break
+            earlier[:, done] = remainder / size, smoothed
+            search, previous_size, done = smoothed + size / previous_size * search, size, done + 1
+            change = linear.apply(search)
+            curved = linear.apply_transposed(change)
+            if hessian is not None:
+                curved = curved + hessian @ search / 2
+            length, room = size / (search @ curved), _room(step, search, max_step)
+            step = step + min(length, room) * search
+            residual = residual + min(length, room) * change
+            remainder = remainder - length * curved
+            remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
+            solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
+            if solved or length >= room or np.vdot(residual, residual) <= enough:
+                break
+        return Step(step, float(2 * gradient @ step), done)
+
+
+def line_search(
+    evaluate: Callable[[Array], tuple[float, Point]], objective: float, step: Step
+) -> tuple[Point | None, float]:
+    """Halve the step until the objective falls enough (eq. 20); return that point and length.
+
+    `evaluate` takes a change of the model. The point is None if no length will do.
+    """
+    for halvings in range(MAX_HALVINGS + 1 if step.slope < 0 else 0):
+        length = 0.5**halvings
+        value, point = evaluate(length * step.direction)
+        if value <= objective + SUFFICIENT_DECREASE * length * step.slope:
+            return point, length
+    return None, 0.0
+
+
+def penalty_at(problem: ManySourceProblem, model: Array) -> float:
+    return 0.0 if problem.penalty is None else problem.penalty.value(model)
+
+
+def _room(step: Array, search: Array, max_step: float) -> float:
+    """How far `step` can move along `search` before one of its entries reaches ±`max_step`."""
+    moving = search != 0
+    return float(np.min((np.copysign(max_step, search) - step)[moving] / search[moving]))

@@ -1,0 +1,93 @@
+"""The published sampling strategies, as data for the one loop in `sampling`."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from sketchinv.estimators.sample_sizes import sample_size
+from sketchinv.solvers.results import EXACT
+
+WEIGHTINGS = ("subset", "hutchinson", "gaussian", "tsvd")
+VARIANTS = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii")
+Accuracy = tuple[float, float]  # (ε, δ)
+
+
+@dataclass(frozen=True)
+class Check:
+    """Passes if a misfit estimate is at most `factor` times a reference.
+
+    `weights` is a weighting, or "all" for the exact misfit. `n_samples` None means as many as the
+    fitting step used.
+    """
+
+    weights: str
+    n_samples: int | None = None
+    factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How to weight the fitting step, and the checks that follow it, in order.
+
+    Cross validation compares with the previous iterate, the other two with the tolerance. The
+    sample doubles when the first check that is present fails. `guarantee` says what a run knows
+    once it has passed `stopping`.
+
+    `breaks_deadlock` is our one addition to the listings. They reach the last two checks only
+    through a passed cross validation, and the aggressive test (3.4) can never pass again once the
+    decrease that it asks for would take the misfit below the noise. From then on we run the checks
+    regardless.
+    """
+
+    weights: str
+    cross_validation: Check | None = None
+    uncertainty: Check | None = None
+    stopping: Check = Check("all")
+    guarantee: str = EXACT
+    breaks_deadlock: bool = True
+
+
+def roosta2014(algorithm: int, weights: str) -> Strategy:
+    """Algorithm 1 (uncertainty check alone) or 2 (with cross validation), at κ = 1."""
+    estimate = Check("hutchinson")
+    return Strategy(weights, estimate if algorithm == 2 else None, estimate)
+
+
+def roosta2015(
+    variant: str,
+    cross_validation: Accuracy = (0.05, 0.3),
+    uncertainty: Accuracy = (0.1, 0.3),
+    stopping: Accuracy = (0.1, 0.1),
+) -> Strategy:
+    """A variant of Algorithm 1 (section 3.3), at κ = 1 and by default the paper's (ε, δ) pairs."""
+    choices = dict(zip(VARIANTS, product((True, False), repeat=3), strict=True))
+    aggressive, hard_uncertainty, hard_stop = choices[variant]
+    epsilon, delta = cross_validation
+    # (3.3) and (3.5) each bound one estimate from below and the other from above.
+    n_control = max(sample_size(epsilon, delta, side) for side in ("lower", "upper"))
+    margin = (1 - epsilon) / (1 + epsilon)
+    decrease = Check("gaussian", n_control, margin if aggressive else 1 / margin)  # (3.4), (3.6)
+    epsilon, delta = stopping
+    excess = 1 if hard_stop else (1 + epsilon) / (1 - epsilon)
+    last = _tolerance_check(stopping, hard_stop)
+    guarantee = (
+        f"one test passes a misfit above {excess:.3g} times the tolerance with probability at most "
+        f"{delta}; the paper does not correct for repeating it"
+    )
+    return Strategy(
+        "gaussian", decrease, _tolerance_check(uncertainty, hard_uncertainty), last, guarantee
+    )
+
+
+def _tolerance_check(accuracy: Accuracy, hard: bool) -> Check:
+    """Hard: (3.9) and (3.12a). Soft: (3.11) and (3.12b)."""
+    epsilon, delta = accuracy
+    if hard:
+        return Check("gaussian", sample_size(epsilon, delta, "lower"), 1 - epsilon)
+    return Check("gaussian", sample_size(epsilon, delta, "upper"), 1 + epsilon)
+
+
+STRATEGIES = {
+    "vanilla": Strategy("all"),
+    **{f"roosta2014-{a}-{w}": roosta2014(a, w) for a in (1, 2) for w in WEIGHTINGS},
+    **{f"roosta2015-{variant}": roosta2015(variant) for variant in VARIANTS},
+}

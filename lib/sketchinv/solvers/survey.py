@@ -1,0 +1,137 @@
+"""Sources, receivers and data with unit noise, and the weighted combinations of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr, svd
+
+from sketchinv._checks import Array
+from sketchinv.estimators.weights import gaussian_weights
+
+
+@dataclass(frozen=True)
+class Columns:
+    """An (n_nodes, k) matrix, stored as the dense `block` of its non-zero `rows`."""
+
+    n_nodes: int
+    rows: Array
+    block: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Columns":
+        matrix = sparse.csr_array(matrix)
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        return cls(matrix.shape[0], rows, matrix[rows].toarray())
+
+    def spread(self, block: Array) -> Array:
+        """The full (n_nodes, k) array that has `block` in our rows."""
+        full = np.zeros((self.n_nodes, block.shape[1]))
+        full[self.rows] = block
+        return full
+
+    def measure(self, fields: Array) -> Array:
+        """The transposed matrix times `fields`."""
+        return self.block.T @ fields[self.rows]
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal columns that span `block` to round-off. Their number is its rank."""
+        vectors, values = _left_singular(self.block)
+        return vectors[:, values > values[0] * max(self.block.shape) * np.finfo(float).eps]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Combined experiments, whose misfit is ‖observed · (predicted − data)‖² + offset.
+
+    Attributes
+    ----------
+    size
+        The number of combinations that the published algorithm would solve for.
+    sources, data
+        One column each per combination; `sources` on the rows of the survey's sources.
+    observed
+        None, or which entries of `data` were measured.
+    """
+
+    size: int
+    sources: Array
+    data: Array
+    observed: Array | None = None
+    offset: float = 0.0
+
+    def compressed(self, basis: Array) -> "Batch":
+        """An equivalent batch with no more columns than `basis`, which spans the sources.
+
+        Rotating the columns changes no Frobenius norm. Once all but the first few sources are
+        zero, the data of the others only add a constant to the misfit.
+        """
+        if self.sources.shape[1] <= basis.shape[1] or self.observed is not None:
+            return self
+        rotation, triangle = qr(self.sources.T @ basis, mode="economic")
+        data = self.data @ rotation
+        offset = self.offset + np.sum((self.data - data @ rotation.T) ** 2)
+        return Batch(self.size, basis @ triangle.T, data, offset=float(offset))
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The experiments of a problem, scaled so that the noise is white with unit variance."""
+
+    sources: Columns
+    receivers: Columns
+    data: Array
+    observed: Array | None
+
+    @property
+    def n_experiments(self) -> int:
+        return self.data.shape[1]
+
+    def combine(self, weights: Array) -> Batch:
+        """The simultaneous sources for `weights`, of shape (n_experiments, k)."""
+        # With missing data each column of weights picks one experiment, and so its receivers.
+        observed = None if self.observed is None else self.observed[:, abs(weights).argmax(axis=0)]
+        return Batch(weights.shape[1], self.sources.block @ weights, self.data @ weights, observed)
+
+    def combine_gaussian(self, n_samples: int, rng: np.random.Generator) -> Batch:
+        """`combine` for Gaussian weights, from fewer random numbers when experiments abound.
+
+        A column of the stacked sources and data M times the weights is normal with covariance
+        M Mᵀ, and so is the square root of that matrix times a shorter normal vector.
+        """
+        n_rows = len(self.sources.rows)
+        if n_rows + len(self.data) >= self.n_experiments:
+            return self.combine(gaussian_weights(self.n_experiments, n_samples, rng))
+        root = self._covariance_root
+        stacked = root @ gaussian_weights(len(root), n_samples, rng)
+        return Batch(n_samples, stacked[:n_rows], stacked[n_rows:])
+
+    @cached_property
+    def _covariance_root(self) -> Array:
+        # The symmetric root is unique, where a triangular one would depend on round-off.
+        vectors, values = _left_singular(np.vstack([self.sources.block, self.data]))
+        return vectors * values @ vectors.T
+
+    @cached_property
+    def whole(self) -> Batch:
+        """Every experiment by itself."""
+        return Batch(self.n_experiments, self.sources.block, self.data, self.observed)
+
+    @cached_property
+    def compressed(self) -> Batch:
+        return self.whole.compressed(self.sources.basis)
+
+    @cached_property
+    def singular_directions(self) -> Array:
+        """The data's right singular vectors, as columns: the TSVD weights."""
+        return svd(self.data, full_matrices=False)[2].T
+
+
+def _left_singular(matrix: Array) -> tuple[Array, Array]:
+    """Left singular vectors and singular values, without forming a wide matrix's right vectors."""
+    if matrix.shape[1] > len(matrix):
+        matrix = np.linalg.qr(matrix.T, mode="r").T
+    return svd(matrix, full_matrices=False)[:2]
