@@ -1,0 +1,8 @@
+"""Choices and defaults, apart from the code that uses them so that `--help` needs no NumPy."""
+
+RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve")
+CROSSHOLE_NOISE = "2%"
+SOUNDING_NOISE = "5%+0.1"  # a meter's usual accuracy, and its noise in mS/m
+
+# The height in metres at which each setting of a GF Instruments meter is calibrated.
+CALIBRATIONS = {"lin": None, "f-0m": 0.0, "f-1m": 1.0}

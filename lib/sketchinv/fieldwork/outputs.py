@@ -1,0 +1,184 @@
+"""What an inversion hands back, and how it is saved.
+
+Users keep these files. A later version may add a column or a key at the end, but none is ever
+renamed, removed or given another meaning without a new `FORMAT_VERSION`.
+"""
+
+import functools
+import json
+import re
+import tempfile
+from dataclasses import dataclass
+from importlib.metadata import version
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import chi2
+
+from sketchinv._checks import Array
+from sketchinv._files import write_atomically
+from sketchinv.fieldwork.meter_readings import MeterReadings
+from sketchinv.fieldwork.text import printable
+from sketchinv.fieldwork.travel_times import TravelTimes
+from sketchinv.solvers.fit import FitResult
+from sketchinv.solvers.rules import MET, PRIOR_FITS, TOO_NOISY
+
+FORMAT_VERSION = 1
+CONFIDENCE = 0.99
+FILES = ("model.csv", "predicted.csv", "stations.csv", "model.png", "summary.json")
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """The inversion of a file.
+
+    Attributes
+    ----------
+    model, predicted, stations
+        The tables saved under these names. Only soundings have `stations`.
+    figure
+        The model, and the observed against the predicted data.
+    summary
+        The contents of ``summary.json``.
+    """
+
+    source: Path
+    model: pd.DataFrame
+    predicted: pd.DataFrame
+    figure: Figure
+    summary: dict[str, Any]
+    stations: pd.DataFrame | None = None
+
+    def save(self, out: str | Path) -> list[Path]:
+        """Write the files into the folder `out`, and return their paths."""
+        folder = check_folder(out, self.source)
+        tables = {"model": self.model, "predicted": self.predicted, "stations": self.stations}
+        contents = {
+            f"{name}.csv": _csv(table) for name, table in tables.items() if table is not None
+        }
+        contents["model.png"] = self.png()
+        contents["summary.json"] = (
+            json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+        ).encode()
+        # The summary goes first and comes back last, so it never vouches for a mix of two runs.
+        (folder / "summary.json").unlink(missing_ok=True)
+        for name, content in contents.items():
+            write_atomically(folder / name, content)
+        return [folder / name for name in contents]
+
+    def png(self, dpi: int = 150) -> bytes:
+        picture = BytesIO()
+        self.figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
+        return picture.getvalue()
+
+    def report(self) -> str:
+        """The outcome in a few plain lines."""
+        summary = self.summary
+        origin = {
+            "option": f"{summary['noise']}, as stated",
+            "file": "from the file",
+            "default": f"{summary['noise']}, the default; state yours with --noise",
+        }[summary["noise_source"]]
+        return "\n".join(
+            [
+                f"Inverted {summary['n_data']} readings and skipped {summary['n_skipped']}.",
+                f"Noise: {origin}.",
+                f"Reduced chi-squared {summary['reduced_chi_squared']:.3g}, "
+                f"alpha {summary['alpha']:.3g} by the rule {summary['rule']}.",
+                f"Stopped: {summary['stop_reason']}.",
+                *(f"Warning: {warning}" for warning in summary["warnings"]),
+            ]
+        )
+
+
+def check_folder(out: str | Path, source: str | Path) -> Path:
+    """Make sure that the folder `out` can be written, and that `source` is safe there."""
+    folder, source = Path(out).expanduser().resolve(), Path(source).expanduser()
+    for name in FILES:
+        target = folder / name
+        if target.is_dir():
+            raise ValueError(f"{target} is a folder; choose another --out")
+        if target.exists() and source.exists() and target.samefile(source):
+            raise ValueError(f"the output {target} would overwrite the input; choose another --out")
+    try:
+        existing = next(path for path in (folder, *folder.parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise OSError(f"cannot write into the folder {folder}: {error.strerror}") from None
+    return folder
+
+
+def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
+    """Whether noise of the stated size could leave a misfit this large."""
+    return chi_squared <= chi2.ppf(CONFIDENCE, n_data)
+
+
+def stop_reason(result: FitResult) -> str:
+    """Why a fit stopped, for a user who has written no forward model."""
+    reason = "converged" if result.converged else "did not converge"
+    if not meets_noise(result.misfit, result.predicted.size):
+        return f"{reason}, and the stated noise cannot be met"
+    return reason + {
+        MET: "",
+        PRIOR_FITS: ", and a uniform ground fits within the noise",
+        TOO_NOISY: " within the noise, though short of the rule's target",
+    }.get(result.outcome, ", with alpha at an end of its range")
+
+
+def summarize(
+    kind: str,
+    survey: TravelTimes | MeterReadings,
+    predicted: pd.DataFrame,
+    *,
+    rule: str,
+    alpha: float,
+    converged: bool,
+    reason: str,
+    warnings: list[str],
+) -> dict[str, Any]:
+    """The keys of ``summary.json`` that both kinds of survey share."""
+    residuals = (predicted["observed"] - predicted["predicted"]) / predicted["std"]
+    reduced = float((residuals**2).mean())
+    noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
+    if not noise_met:
+        warnings = [
+            f"The stated noise cannot be met: the misfit is {reduced**0.5:.3g} times as large. "
+            "The noise is understated, some readings are wrong, or the model cannot describe "
+            "this ground.",
+            *warnings,
+        ]
+    if not converged:
+        warnings = [*warnings, "The iteration did not converge; another --rule may."]
+    return {
+        "format_version": FORMAT_VERSION,
+        "sketchinv_version": version("sketchinv"),
+        "kind": kind,
+        "input": printable(survey.path.name),
+        "rule": rule,
+        "noise": survey.noise and str(survey.noise),
+        "noise_source": survey.noise_source,
+        "n_data": len(residuals),
+        "n_skipped": survey.n_skipped,
+        "reduced_chi_squared": reduced,
+        "noise_met": noise_met,
+        "alpha": float(alpha),
+        "converged": bool(converged),
+        "stop_reason": reason,
+        "warnings": [*warnings, *survey.warnings],
+    }
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """No text can be taken for a formula, even by a spreadsheet that splits at semicolons."""
+    if "station" in table:
+        table = table.assign(station=table["station"].map(functools.cache(_inert)))
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
+
+
+def _inert(label: str) -> str:
+    if re.fullmatch(r"[+-]?[0-9.]+", label):
+        return label
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", label)
