@@ -37,6 +37,10 @@ rule all:
         runtime=5,
     run:
         publish(folders, jobs)
+        if request.report:
+            from sketchinv.compendium.report import write_pages  # slow to import
+
+            print(f"Figures: {folders.figures}\nReport: {write_pages(folders)}", file=sys.stderr)
 
 
 for name, job in jobs.items():

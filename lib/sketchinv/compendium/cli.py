@@ -91,7 +91,9 @@ def _refresh(arguments: argparse.Namespace) -> int:
 
     if not IN_CHECKOUT:
         raise ValueError("refresh rewrites committed files, so it needs a checkout")
-    request = Request("quick", arguments.papers, arguments.out, arguments.config, explore=True)
+    request = Request(
+        "quick", arguments.papers, arguments.out, arguments.config, explore=True, report=False
+    )
     return 0 if refresh(request, arguments.cores) else 1
 
 

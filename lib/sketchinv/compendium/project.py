@@ -1,6 +1,8 @@
 """Where the compendium's files are, in a checkout and in an installed wheel."""
 
 import json
+import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,3 +58,9 @@ def read_manifest(figures: Path) -> dict:
         return {}
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}); restore or delete it") from None
+
+
+def prefer_own_kernel() -> None:
+    """Make the kernel named python3 this environment's, whatever else the user has installed."""
+    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])

@@ -18,7 +18,7 @@ import psutil
 from traitlets.config import Config
 
 from sketchinv.compendium.notebooks import has_tag
-from sketchinv.compendium.project import ONE_THREAD
+from sketchinv.compendium.project import ONE_THREAD, prefer_own_kernel
 
 
 def run_notebook(
@@ -36,9 +36,7 @@ def run_notebook(
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir(parents=True)
     os.environ.update(ONE_THREAD, SKETCHINV_JOB=json.dumps({**job, "folder": str(staging)}))
-    # The kernel named python3 must be this environment's, whatever else the user has installed.
-    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    prefer_own_kernel()
     executed = staging / "notebook.ipynb"
     try:
         with tempfile.TemporaryDirectory() as sockets:

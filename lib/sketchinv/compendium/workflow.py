@@ -24,6 +24,7 @@ class Request:
     config: str | None = None
     more_trials: int = 1
     explore: bool = False
+    report: bool = True
 
     @classmethod
     def from_snakemake(cls, config: dict) -> "Request":

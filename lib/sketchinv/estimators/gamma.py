@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from scipy.special import gammainc, gammaincc
+from scipy.special import gammainc, gammaincc, ndtr
 
 from sketchinv._checks import Array
+
+LARGE_SHAPE = 1e5
 
 
 def probability_below(shape: ArrayLike, x: float) -> Array:
@@ -14,7 +16,17 @@ def probability_below(shape: ArrayLike, x: float) -> Array:
 
     The paper's Q(n), a χ² variable over its n degrees of freedom, has shape n/2.
     """
-    return gammainc(shape, np.multiply(shape, x))
+    shape = np.asarray(shape, dtype=float)
+    probability = gammainc(shape, shape * x)
+    far = (shape > LARGE_SHAPE) & (1 - x > 4 / np.sqrt(shape))
+    if not (far.any() and x > 0):
+        return probability
+    # Far below the mean of a large shape, SciPy cuts its series short and comes out several times
+    # too small. Two terms of Temme's uniform expansion (DLMF 8.12) are good to nine digits there.
+    eta = -np.sqrt(2 * (x - 1 - np.log(x)))
+    z = eta * np.sqrt(shape)
+    correction = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi * shape) * (1 / (x - 1) - 1 / eta)
+    return np.where(far, ndtr(z) - correction, probability)
 
 
 def probability_above(shape: ArrayLike, x: float) -> Array:
@@ -55,7 +67,7 @@ def mixture_probability(shape: float, weights: Array, x: float) -> float:
     """
 
     def transform(t: float) -> complex:
-        return np.prod((1 - 1j * t * weights / shape) ** -shape) / t
+        return complex(np.prod((1 - 1j * t * weights / shape) ** -shape) / t)
 
     head = quad(lambda t: (transform(t) * np.exp(-1j * t * x)).imag, 0, 1)[0]
     cosine = quad(lambda t: transform(t).imag, 1, np.inf, weight="cos", wvar=x)[0]

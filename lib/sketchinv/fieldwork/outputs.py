@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from sketchinv._checks import Array
 from sketchinv._files import write_atomically
@@ -113,7 +113,7 @@ def check_folder(out: str | Path, source: str | Path) -> Path:
 
 def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
     """Whether noise of the stated size could leave a misfit this large."""
-    return chi_squared <= chi2.ppf(CONFIDENCE, n_data)
+    return chi_squared <= chdtri(n_data, 1 - CONFIDENCE)
 
 
 def stop_reason(result: FitResult) -> str:
@@ -124,7 +124,7 @@ def stop_reason(result: FitResult) -> str:
     return reason + {
         MET: "",
         PRIOR_FITS: ", and a uniform ground fits within the noise",
-        TOO_NOISY: " within the noise, though short of the rule's target",
+        TOO_NOISY: " within the noise, with alpha at its lower limit",
     }.get(result.outcome, ", with alpha at an end of its range")
 
 

@@ -57,7 +57,7 @@ def crosshole_figure(
         axes.set_box_aspect(np.clip(np.ptp(z) / np.ptp(x), 0.3, 4))
         if not survey.z_up:
             axes.invert_yaxis()
-    _fit_panels(panels["F"], panels["S"], predicted, _label("time", time))
+    _fit_panels(panels["F"], panels["S"], predicted, "Travel times", time)
     return figure
 
 
@@ -88,7 +88,8 @@ def soundings_figure(
         section.plot(unmet, 0 * unmet, "v", color=VERMILION, clip_on=False, label="noise not met")
         section.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0.1)
     section.set(title="Model", xlabel="Station", ylabel="Depth (m)", ylim=(depths[-1], 0))
-    ticks = np.arange(0, len(met), max(1, int(np.ceil(len(met) / 10))))
+    numbers = MaxNLocator(10, integer=True).tick_values(0, len(met))
+    ticks = [int(number) - 1 for number in sorted({1, *numbers}) if 1 <= number <= len(met)]
     names = [_drawable(stations["station"][tick], tick) for tick in ticks]
     section.set_xticks(ticks, names, parse_math=False)
 
@@ -99,7 +100,7 @@ def soundings_figure(
     profiles.set(title="All stations", xlabel="Conductivity (mS/m)", ylabel="Depth (m)")
     profiles.set(ylim=(depths[-1], 0), xlim=(0, 1.1 * high.max()))
     profiles.legend(frameon=False)
-    _fit_panels(panels["F"], panels["S"], predicted, "reading (mS/m)")
+    _fit_panels(panels["F"], panels["S"], predicted, "Readings", "mS/m")
     return figure
 
 
@@ -113,7 +114,7 @@ def _figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
     return figure
 
 
-def _fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, quantity: str) -> None:
+def _fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
     observed, predicted = table["observed"].to_numpy(), table["predicted"].to_numpy()
     residuals = (observed - predicted) / table["std"].to_numpy()
     far = abs(residuals) > OUTLYING
@@ -121,9 +122,10 @@ def _fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, quantity: s
     if far.any():
         label = f"over {OUTLYING} std off"
         scatter.plot(observed[far], predicted[far], "x", color=VERMILION, markersize=4, label=label)
-        scatter.legend(frameon=False, loc="upper left", handletextpad=0)
+        scatter.legend(loc="lower right", handletextpad=0, edgecolor="none")
+    scatter.update_datalim([(observed.min(),) * 2, (observed.max(),) * 2])
     scatter.axline((observed[0], observed[0]), slope=1, color="0.4", linewidth=0.8)
-    scatter.set(title="Data", xlabel=f"Observed {quantity}", ylabel=f"Predicted {quantity}")
+    scatter.set(title=title, xlabel=_label("Observed", unit), ylabel=_label("Predicted", unit))
 
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))
     edges = np.linspace(-reach, reach, 33)

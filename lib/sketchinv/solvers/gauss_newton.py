@@ -66,7 +66,7 @@ class GaussNewton:
         previous_size, done = np.inf, 0
         while done < self.pcg_iterations:
             smoothed = smooth(remainder)
-            size = remainder @ smoothed
+            size = float(remainder @ smoothed)
             if not size > 0:
                 break
             earlier[:, done] = remainder / size, smoothed

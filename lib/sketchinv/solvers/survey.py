@@ -133,5 +133,5 @@ class Survey:
 def _left_singular(matrix: Array) -> tuple[Array, Array]:
     """Left singular vectors and singular values, without forming a wide matrix's right vectors."""
     if matrix.shape[1] > len(matrix):
-        matrix = np.linalg.qr(matrix.T, mode="r").T
+        matrix = qr(matrix.T, mode="raw")[1].T
     return svd(matrix, full_matrices=False)[:2]

@@ -1,0 +1,37 @@
+# Every size, seed and trial count at the papers' own scale. docs/workflow.md explains the keys.
+
+roosta2014:
+  weightings:
+    parameters: {n_cells: 64, n_electrodes: 31, n_repeats: 5000, seed: 2014}
+  inversions:
+    shards: 2
+    minutes: 20
+    memory_mb: 1500
+    parameters:
+      n_cells_2d: 64
+      n_electrodes_2d: 31
+      n_cells_3d: 16
+      n_electrodes_3d: 16
+      max_iterations: 100
+      n_trials: 10
+      seed: 2014
+
+roosta2015:
+  sample_sizes:
+    parameters: {epsilon: 0.1, n_mixtures: 200, n_repeats: 5000, seed: 2015}
+  inversions:
+    shards: 5
+    minutes: 10
+    parameters:
+      n_cells: 64
+      n_electrodes: 63
+      n_electrodes_sparse: 7
+      cross_validation: [0.05, 0.3]
+      uncertainty: [0.1, 0.3]
+      stopping: [0.1, 0.1]
+      tv_weight: 0.1
+      n_trials: 10
+      seed: 2015
+  investigation:
+    minutes: 10
+    parameters: {n_cells: 64, n_electrodes: 63, n_electrodes_sparse: 7, n_trials: 5, seed: 2015}

@@ -1,0 +1,44 @@
+# Small sizes for tests and CI. Each value equals the one in its notebook's parameters cell.
+
+roosta2014:
+  weightings:
+    parameters:
+      n_cells: 16
+      n_electrodes: 15
+      n_repeats: 500
+      seed: 2014
+  inversions:
+    parameters:
+      n_cells_2d: 16
+      n_electrodes_2d: 7
+      n_cells_3d: 6
+      n_electrodes_3d: 3
+      max_iterations: 10
+      n_trials: 1
+      seed: 2014
+
+roosta2015:
+  sample_sizes:
+    parameters:
+      epsilon: 0.1
+      n_mixtures: 20
+      n_repeats: 1000
+      seed: 2015
+  inversions:
+    parameters:
+      n_cells: 16
+      n_electrodes: 15
+      n_electrodes_sparse: 3
+      cross_validation: [0.05, 0.3]
+      uncertainty: [0.1, 0.3]
+      stopping: [0.1, 0.1]
+      tv_weight: 0.1
+      n_trials: 1
+      seed: 2015
+  investigation:
+    parameters:
+      n_cells: 16
+      n_electrodes: 15
+      n_electrodes_sparse: 3
+      n_trials: 1
+      seed: 2015

@@ -1,0 +1,203 @@
+"""The linear problem behind every step of `fit`, decomposed once so that any α is cheap.
+
+With z the departure of the model from the prior, a step minimises ‖b − Az‖² + α²‖Lz‖², which is
+(2.5) and (2.12) of Mead and Hammerquist (2013) after whitening. The damping of (2.15) is more rows
+of A and b. In the coordinates y = Lz, and with the null space of L fitted exactly, one singular
+value decomposition diagonalises the problem for all α.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from sketchinv._checks import Array, finite_array, has_shape
+
+_EPSILON = np.finfo(float).eps
+_LARGEST_DIRECT_SVD = 400
+
+
+def finite_matrix(name: str, value: Any, shape: tuple[int | None, int]) -> Any:
+    """Return `value` as a finite dense array, or as a sparse one if it is sparse."""
+    if not sparse.issparse(value):
+        return finite_array(name, value, shape)
+    has_shape(name, value, shape)
+    matrix = sparse.csr_array(value)
+    if matrix.nnz:
+        finite_array(name, matrix.data)
+    return matrix.astype(float, copy=False)
+
+
+def dense(matrix: Any) -> Array:
+    """Return a dense or sparse matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+class Penalty:
+    """The matrix L, split into what it penalises and what it leaves free.
+
+    Attributes
+    ----------
+    rank
+        q, the rank of L.
+    inverse
+        (n, q), such that ‖L·inverse·y‖ = ‖y‖.
+    null
+        (n, n − q), a basis of the null space of L.
+    """
+
+    def __init__(self, roughness: Any, size: int) -> None:
+        if roughness is None:
+            self.matrix = self.inverse = self._factor = np.eye(size)
+            self.rank, self.null = size, np.zeros((size, 0))
+            return
+        self.matrix = finite_matrix("roughness", roughness, (None, size))
+        gram = dense(self.matrix.T @ self.matrix)
+        if not gram.any():
+            raise ValueError("roughness is zero; for no penalty use rule='fixed' with alpha=0")
+        # Unit columns make the rank independent of the parameters' units.
+        scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        gram = gram / np.outer(scale, scale)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=50 * size * _EPSILON)
+        factor, order = np.triu(factor[:rank]), np.argsort(pivots)
+        inverse = linalg.lapack.dtrtri(factor[:, :rank])[0]
+        self.rank, free = rank, size - rank
+        self.inverse = np.vstack([inverse, np.zeros((free, rank))])[order] / scale[:, None]
+        self.null = np.vstack([-inverse @ factor[:, rank:], np.eye(free)])[order] / scale[:, None]
+        self._factor = factor[:, order] * scale
+
+    def __call__(self, offset: Array) -> float:
+        """‖Lz‖²."""
+        return float(np.sum((self.matrix @ offset) ** 2))
+
+    def coordinates(self, offset: Array) -> Array:
+        """The y of z = inverse·y + null·c."""
+        return self._factor @ offset
+
+    def damping_term(self, offset: Array, alpha: float, damping: float) -> float:
+        """Theorem 4's s_k at x_k − x_p = `offset`, with the damping λ² of Algorithm 4.
+
+        It equals minus the least value of α²‖Lz‖² + λ²‖z − offset‖², so it is never positive.
+        """
+        weight = alpha**2 * self._factor @ self._factor.T + damping**2 * np.eye(self.rank)
+        y = self.coordinates(offset)
+        return -float((alpha * damping) ** 2 * y @ np.linalg.solve(weight, y))
+
+
+class Linearized:
+    """‖b − Az‖² + α²‖Lz‖² for A = `matrix` and b = `target`.
+
+    The methods that return a value of the minimiser take one α or an array of them.
+
+    Attributes
+    ----------
+    singular_values
+        The generalised singular values of (A, L) that stand above round-off.
+    floor
+        The part of ‖b‖² that no z can fit.
+    freedom
+        Rows of A less the dimension of the null space of L: m − n + q.
+    """
+
+    def __init__(self, matrix: Any, target: Array, penalty: Penalty) -> None:
+        self.penalty = penalty
+        seen = dense(matrix @ penalty.null)
+        size = np.linalg.norm(abs(matrix) @ np.abs(penalty.null), axis=0)
+        size[size == 0] = 1
+        basis, values, rotation = np.linalg.svd(seen / size, full_matrices=False)
+        if np.sum(values > 1e-11) < seen.shape[1]:
+            raise ValueError(
+                "the Jacobian and roughness share a null vector: some change of the model alters "
+                "neither the data nor the penalty. Add rows to roughness that penalise it"
+            )
+        self._lift = penalty.null / size @ rotation.T / values
+        standard = matrix @ penalty.inverse
+        self._coupling, self._free = basis.T @ standard, basis.T @ target
+        noise = _EPSILON * np.linalg.norm(self._coupling)
+        left, values, right = _singular_triplets(standard - basis @ self._coupling)
+        self.freedom = len(target) - seen.shape[1]
+        kept = values > 10 * max(noise, _EPSILON * values.max(initial=0))
+        kept[self.freedom :] = False
+        self.singular_values, left, self._right = values[kept], left[:, kept], right[kept].T
+        rest = target - basis @ self._free
+        self._coefficients = left.T @ rest
+        self.floor = float(np.sum((rest - left @ self._coefficients) ** 2))
+
+    def span(self) -> tuple[float, float]:
+        """The range of α outside which the minimiser hardly changes."""
+        values = self.singular_values
+        if not values.size:
+            return 1.0, 1.0
+        longest = float(np.linalg.norm(self._coefficients / values))
+        return 1e-2 / max(1 / values[-1], longest), 1e3 * values[0]
+
+    def unfitted(self, alpha: ArrayLike) -> Array:
+        """α² / (s² + α²): the share of each singular component that stays in the residual."""
+        square = np.square(alpha)[..., None]
+        return square / (self.singular_values**2 + square)
+
+    def components(self, alpha: ArrayLike) -> Array:
+        """Lz along the right singular vectors."""
+        values = self.singular_values
+        return values * self._coefficients / (values**2 + np.square(alpha)[..., None])
+
+    def functional(self, alpha: ArrayLike) -> Array:
+        """The least value of the functional: rᵀP⁻¹r of Theorem 2. It rises with α."""
+        return self.floor + self.unfitted(alpha) @ self._coefficients**2
+
+    def misfit(self, alpha: ArrayLike) -> Array:
+        """‖b − Az‖² at the minimiser."""
+        return self.floor + self.unfitted(alpha) ** 2 @ self._coefficients**2
+
+    def solve(self, alpha: float) -> Array:
+        """The minimiser z."""
+        return self._expand(self._right @ self.components(alpha)) + self._lift @ self._free
+
+    def _expand(self, y: Array) -> Array:
+        """The z with Lz = y whose image under A is orthogonal to that of the null space of L."""
+        return self.penalty.inverse @ y - self._lift @ (self._coupling @ y)
+
+    def bend(self, step: Array, alpha: float, share: float) -> Array:
+        """Shorten `step` as Levenberg–Marquardt damping of ‖L·step‖ would, to about `share` of it.
+
+        Components that the data determine poorly shrink most. The null space of L, which such
+        damping cannot reach, shrinks by √share.
+        """
+        y = self.penalty.coordinates(step)
+        along = self._right.T @ y
+        unseen = y - self._right @ along
+        curvature = np.append(self.singular_values**2, 0) + alpha**2
+        sizes = np.append(along, np.linalg.norm(unseen))
+        dampings = np.geomspace(*self.span(), 200)[:, None] ** 2 + alpha**2
+        factors = curvature / (curvature + dampings)
+        lengths = np.linalg.norm(factors * sizes, axis=1)
+        factor = factors[np.argmin(np.abs(lengths - share * np.linalg.norm(y)))]
+        shortened = self._right @ (factor[:-1] * along) + factor[-1] * unseen
+        return self._expand(shortened) + np.sqrt(share) * (step - self._expand(y))
+
+    def standard_deviation(self, alpha: float) -> Array:
+        """The root of the diagonal of (AᵀA + α²LᵀL)⁻¹; infinite where that has none."""
+        expansion = self.penalty.inverse - self._lift @ self._coupling
+        seen = expansion @ self._right
+        variance = seen**2 @ (1 / (self.singular_values**2 + alpha**2))
+        variance += np.sum(self._lift**2, axis=1)
+        if self.singular_values.size < self.penalty.rank:
+            unseen = np.sum((expansion - seen @ self._right.T) ** 2, axis=1)
+            real = unseen > _EPSILON * np.sum(expansion**2, axis=1)
+            variance[real] += unseen[real] / alpha**2 if alpha else np.inf
+        return np.sqrt(variance)
+
+
+def _singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
+    """A thin SVD. Large matrices go through their Gram matrix, which is several times faster but
+    loses the singular values under 10⁻⁷ of the largest."""
+    if min(matrix.shape) <= _LARGEST_DIRECT_SVD:
+        return np.linalg.svd(matrix, full_matrices=False)
+    if matrix.shape[0] > matrix.shape[1]:
+        right, values, left = _singular_triplets(matrix.T)
+        return left.T, values, right.T
+    squares, left = np.linalg.eigh(matrix @ matrix.T)
+    kept = np.flatnonzero(squares > 1e-14 * squares[-1])[::-1]
+    values, left = np.sqrt(squares[kept]), left[:, kept]
+    return left, values, left.T @ matrix / values[:, None]

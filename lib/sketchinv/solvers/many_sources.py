@@ -1,0 +1,66 @@
+"""The public entry to every solver for problems with many sources."""
+
+from collections.abc import Callable
+from functools import partial
+from inspect import Parameter, signature
+from typing import Any
+
+import numpy as np
+
+from sketchinv._checks import count, generator, one_of
+from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.results import Inversion
+from sketchinv.solvers.sampling import invert_by_sampling
+from sketchinv.solvers.strategies import STRATEGIES
+from sketchinv.solvers.two_sided import invert_two_sided
+
+
+def invert_many_sources(
+    problem: ManySourceProblem,
+    strategy: str = "two-sided",
+    *,
+    rng: np.random.Generator | int = 0,
+    max_iterations: int = 100,
+    **options: Any,
+) -> Inversion:
+    """Reduce a problem's misfit to its tolerance in few PDE solves.
+
+    Parameters
+    ----------
+    problem
+        The PDE, survey, data and noise.
+    strategy
+        - "two-sided": a few combinations of sources and of receivers; usually the cheapest.
+        - "vanilla": every experiment in every step.
+        - "roosta2014-A-W": Algorithm A (1 or 2) with weights W (subset, hutchinson, gaussian, tsvd).
+        - "roosta2015-V": variant V (i to viii) of that paper's Algorithm 1.
+        - "aslan2019": a fixed sample with optimized directions, for a few hundred parameters at most.
+    rng
+        A generator or a seed for the random weights.
+    max_iterations
+        The most outer iterations.
+    **options
+        All but "aslan2019" take `pcg_iterations`, the most inner iterations in a step. "two-sided"
+        takes the `epsilon` and `delta` of its stopping test. "aslan2019" takes `n_samples` and
+        `n_optimized`, each for one side.
+
+    Returns
+    -------
+    Inversion
+        With `model`, `converged`, `stop_reason`, `guarantee`, `history`, and a `cost` that holds
+        `nominal_solves`, `performed_solves` and `by_stage`. A run that cannot reach the tolerance
+        returns, with `converged` false.
+    """
+    if not isinstance(problem, ManySourceProblem):
+        raise ValueError(f"problem must be a ManySourceProblem, got {type(problem).__name__}")
+    solvers: dict[str, Callable[..., Inversion]] = {
+        "two-sided": partial(invert_two_sided, problem),
+        **{name: partial(invert_by_sampling, problem, data) for name, data in STRATEGIES.items()},
+    }
+    solver = solvers[one_of("strategy", strategy, solvers)]
+    known = [
+        p.name for p in signature(solver).parameters.values() if p.kind is Parameter.KEYWORD_ONLY
+    ]
+    for name in options:
+        one_of(f"option of {strategy}", name, known)
+    return solver(generator(rng), max_iterations=count("max_iterations", max_iterations), **options)

@@ -1,0 +1,164 @@
+"""A user's model, data and noise as one whitened problem that checks and counts its calls."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from sketchinv._checks import Array, finite_array, has_shape
+from sketchinv.solvers.linearized import Linearized, Penalty, dense, finite_matrix
+from sketchinv.solvers.results import Evaluations
+
+
+@dataclass(frozen=True)
+class Point:
+    """A model with its predicted data, whitened residual, misfit and ‖L(x − x_p)‖².
+
+    The misfit is infinite where the prediction is not finite.
+    """
+
+    model: Array
+    predicted: Array
+    residual: Array
+    misfit: float
+    penalty: float
+
+    def functional(self, alpha: float) -> float:
+        """The nonlinear functional (1.3)."""
+        return self.misfit + alpha**2 * self.penalty
+
+
+class Misfit:
+    """The problem given to `fit`, whose docstring describes the arguments."""
+
+    def __init__(
+        self,
+        forward: Callable[[Array], ArrayLike],
+        jacobian: Callable[[Array], Any] | None,
+        data: ArrayLike,
+        noise_std: ArrayLike,
+        prior: ArrayLike,
+        roughness: Any,
+    ) -> None:
+        if not callable(forward) or not (jacobian is None or callable(jacobian)):
+            raise ValueError("forward and jacobian must be functions of the model")
+        self._forward, self._jacobian = forward, jacobian
+        self.data = finite_array("data", data, (None,))
+        self.prior = finite_array("prior", prior, (None,))
+        self._noise = _noise_factor(noise_std, self.data.size)
+        self.penalty = Penalty(roughness, self.prior.size)
+        self.freedom = self.data.size - self.prior.size + self.penalty.rank
+        self.cost = Evaluations()
+        self._precision = np.finfo(float).eps
+        self._scales = np.zeros(self.prior.size)
+
+    def whiten(self, values: Any) -> Any:
+        """Multiply a vector or matrix by C^(−1/2)."""
+        if self._noise.ndim == 2:
+            return linalg.solve_triangular(
+                self._noise, dense(values), lower=True, check_finite=False
+            )
+        if sparse.issparse(values):
+            return sparse.diags_array(1 / self._noise) @ values
+        return (values.T / self._noise).T
+
+    def at(self, model: Array) -> Point:
+        """Run the forward model. A trial model may overflow, which the caller will notice."""
+        self.cost.function_evaluations += 1
+        with np.errstate(all="ignore"):
+            output = np.asarray(self._forward(model.copy()))
+            if output.dtype.kind not in "fiu":
+                raise ValueError(f"forward must return real numbers, got {output.dtype}")
+            has_shape("the output of forward", output, self.data.shape)
+            if output.dtype == np.float32:
+                self._precision = np.finfo(np.float32).eps
+            predicted = output.astype(float)
+            residual = self.whiten(self.data - predicted)
+            misfit = float(residual @ residual)
+            penalty = self.penalty(model - self.prior)
+        return Point(model, predicted, residual, misfit if misfit < np.inf else np.inf, penalty)
+
+    def begin(self, model: Array) -> Point:
+        """Like `at`, for a model from which there is no retreat."""
+        point = self.at(model)
+        finite_array("the output of forward at the starting model", point.predicted)
+        if point.misfit == np.inf:
+            raise ValueError("the misfit overflows at the starting model; check noise_std")
+        return point
+
+    def slope(self, point: Point) -> Any:
+        """The whitened Jacobian."""
+        self.cost.jacobian_evaluations += 1
+        shape = (self.data.size, self.prior.size)
+        if self._jacobian is None:
+            return np.column_stack([self._difference(point, i) for i in range(shape[1])])
+        matrix = self._jacobian(point.model.copy())
+        return self.whiten(finite_matrix("the output of jacobian", matrix, shape))
+
+    def linearize(self, point: Point, slope: Any, damping: float = 0.0) -> Linearized:
+        """The functional (2.5) about `point`, or (2.15) with the damping λ² = `damping`²."""
+        offset = point.model - self.prior
+        target = point.residual + slope @ offset
+        if damping:
+            slope = np.vstack([dense(slope), damping * np.eye(offset.size)])
+            target = np.concatenate([target, damping * offset])
+        return Linearized(slope, target, self.penalty)
+
+    def _difference(self, point: Point, index: int) -> Array:
+        """One whitened column by a one-sided difference.
+
+        The parameter's units are unknown, and its value is no guide when that is zero or mostly an
+        offset. So the step is resized until it moves the data by well above round-off, yet little.
+        """
+        ideal = 4 * np.sqrt(self._precision)
+        value = point.model[index]
+        level = max(np.linalg.norm(self.whiten(v)) for v in (point.predicted, self.data)) or 1.0
+        step = ideal * (max(abs(value), self._scales[index]) or 1.0)
+        column = None
+        for _ in range(6):
+            moved = point.model.copy()
+            moved[index] += np.copysign(max(abs(step), 4 * np.spacing(abs(value))), step)
+            trial = self.at(moved)
+            if trial.misfit == np.inf:
+                if column is not None:
+                    break
+                step *= -1 if step > 0 else -1e-3
+                continue
+            shift = self.whiten(trial.predicted - point.predicted)
+            column = shift / (moved[index] - value)
+            change = np.linalg.norm(shift) / level
+            # A parameter that has shown its scale, but hardly matters here, keeps its step.
+            if change < 1e3 * ideal and (change > 1e-3 * ideal or self._scales[index]):
+                self._scales[index] = max(self._scales[index], abs(step) / ideal)
+                break
+            step *= np.clip(ideal / change, 1e-6, 1e3) if change else 1e3
+            if change < ideal and value and abs(step) > 1e-3 * abs(value) and shift.any():
+                break
+        if column is None:
+            raise ValueError(
+                f"forward is not finite on either side of parameter {index} = {value:g}, so it "
+                "cannot be differenced; pass jacobian"
+            )
+        return column
+
+
+def _noise_factor(noise_std: ArrayLike, size: int) -> Array:
+    """Standard deviations, (size,), or the lower Cholesky factor of a covariance matrix."""
+    noise = finite_array("noise_std", noise_std)
+    if noise.ndim:
+        has_shape("noise_std", noise, (size, size) if noise.ndim == 2 else (size,))
+    if noise.ndim < 2:
+        if noise.min() <= 0:
+            raise ValueError(f"noise_std must be positive, but holds {noise.min():g}")
+        return np.broadcast_to(noise, size)
+    if np.abs(noise - noise.T).max() > 1e-10 * np.abs(noise).max():
+        raise ValueError("noise_std is a matrix, hence a covariance, but is not symmetric")
+    try:
+        return np.linalg.cholesky(noise)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "noise_std is a matrix, hence a covariance, but is not positive definite"
+        ) from None

@@ -1,0 +1,154 @@
+"""The loop of `fit`: linearise, let a rule choose α, step. Algorithms 2–4 are settings of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sketchinv._checks import Array
+from sketchinv.solvers.linearized import Linearized
+from sketchinv.solvers.misfit import Misfit, Point
+from sketchinv.solvers.rules import Choice
+
+METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
+_MAX_RETREATS = 20
+_DAMPING_FACTOR = 10
+_ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How to step and when to stop; see `fit`. `occam` selects Algorithm 2's stopping test."""
+
+    method: str
+    damping: float
+    tolerance: float
+    max_iterations: int
+    occam: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where the loop ended, with the undamped linear problem and the choice of its last step."""
+
+    point: Point
+    linear: Linearized
+    choice: Choice
+    history: list[dict[str, Any]]
+    converged: bool
+    reason: str
+
+
+def iterate(
+    problem: Misfit, start: Array, rule: Callable[[Linearized], Choice], stepping: Stepping
+) -> Run:
+    """Minimise (1.3) from `start`, choosing α afresh at every linearisation."""
+    point = problem.begin(start)
+    history: list[dict[str, Any]] = []
+    damped = stepping.method == "levenberg-marquardt"
+    damping = stepping.damping if damped else 0.0
+    steady = _Steadier() if stepping.method == "line-search" and not stepping.occam else None
+    converged, reason = False, f"no convergence in {stepping.max_iterations} iterations"
+    for iteration in range(1, stepping.max_iterations + 1):
+        slope = problem.slope(point)
+        if iteration == 1 and not abs(slope).max():
+            raise ValueError("the Jacobian is zero at the starting model; pass another start")
+        for retreat in range(_MAX_RETREATS):
+            if retreat:
+                damping *= _DAMPING_FACTOR
+            linear = problem.linearize(point, slope, damping)
+            choice = steady(rule(linear)) if steady else rule(linear)
+            alpha, before = choice.alpha, point.functional(choice.alpha)
+            step = problem.prior + linear.solve(alpha) - point.model
+            promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
+            trial = problem.at(point.model + step)
+            if not damped or trial.functional(alpha) <= before * (1 + _ROUND_OFF):
+                break
+        negligible = stepping.tolerance**2 * before
+        settled = promise < negligible or bool(
+            stepping.tolerance and np.all(np.abs(step) <= _ROUND_OFF * np.abs(point.model))
+        )
+        if stepping.method == "line-search" and not settled:
+            trial = _search(problem, point, trial, linear, alpha, promise, negligible)
+        finite = trial.misfit < np.inf
+        gain = before - trial.functional(alpha)
+        stuck = not finite or (stepping.method != "gauss-newton" and gain < -_ROUND_OFF * before)
+
+        record = {"iteration": iteration, "alpha": alpha / choice.noise_scale}
+        record["functional"] = float(linear.functional(alpha)) / choice.noise_scale**2
+        if damped:
+            term = problem.penalty.damping_term(point.model - problem.prior, alpha, damping)
+            record |= {"damping": damping, "damping_term": term}
+        previous, point = point, point if stuck else trial
+        history.append(record | {"misfit": point.misfit, "model": point.model})
+
+        if stepping.occam and not stuck and point.misfit <= 1.01 * problem.data.size:
+            change = np.linalg.norm(point.model - previous.model)
+            settled |= bool(change <= stepping.tolerance * np.linalg.norm(point.model))
+        if settled and not (damped and retreat):
+            converged, reason = True, "the step fell below the tolerance"
+            break
+        if stuck or (stepping.method == "line-search" and gain < negligible):
+            # The functional has a standard deviation of its own; a smaller gain means nothing.
+            converged = finite and promise < before * min(0.1, np.sqrt(2 / problem.data.size))
+            reason = "no step lowers the functional any further"
+            if not finite:
+                reason = "the output of forward is not finite after the next step"
+            elif not converged:
+                reason += ", though the Jacobian says one should: is it right, and forward smooth?"
+            break
+        damping /= _DAMPING_FACTOR
+    if damped:
+        linear = problem.linearize(previous, slope)
+    return Run(point, linear, choice, history, bool(converged), reason)
+
+
+def _search(
+    problem: Misfit,
+    point: Point,
+    trial: Point,
+    linear: Linearized,
+    alpha: float,
+    promise: float,
+    negligible: float,
+) -> Point:
+    """Retreat from `trial` until the functional falls by a fair part of the `promise`.
+
+    Each retreat tries the step halved, which suits a curved valley, and the step damped, which
+    suits one that is wild in directions the data hardly see.
+    """
+    step, before = trial.model - point.model, point.functional(alpha)
+    for share in 0.5 ** np.arange(1, _MAX_RETREATS + 1):
+        if before - trial.functional(alpha) >= 0.5 * share * promise:
+            break
+        steps = share * step, linear.bend(step, alpha, share**2)
+        last = [problem.at(point.model + shorter) for shorter in steps]
+        best = min(last, key=lambda candidate: candidate.functional(alpha))
+        if trial.functional(alpha) < min(before, best.functional(alpha)):
+            break
+        trial = best
+        if share * promise < negligible:
+            break
+    return trial
+
+
+class _Steadier:
+    """Follows a rule's α more slowly each time that it swings back without settling."""
+
+    def __init__(self) -> None:
+        self.alpha, self.swing, self.pace = 0.0, 0.0, 1.0
+
+    def __call__(self, choice: Choice) -> Choice:
+        alpha = choice.alpha
+        if self.alpha and alpha:
+            swing = np.log(alpha / self.alpha)
+            if swing * self.swing < 0 and abs(swing) > 0.7 * abs(self.swing):
+                self.pace /= 2
+            elif swing * self.swing > 0:
+                self.pace = min(1.0, 1.3 * self.pace)
+            self.swing, alpha = swing, alpha * np.exp((self.pace - 1) * swing)
+        self.alpha = alpha
+        if choice.noise_scale != 1:
+            choice = replace(choice, noise_scale=choice.noise_scale * (alpha / choice.alpha))
+        return replace(choice, alpha=alpha)

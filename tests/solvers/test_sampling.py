@@ -1,0 +1,139 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import LinearOperator, cg
+
+from sketchinv.examples.resistivity import EXAMPLES, set_up
+from sketchinv.solvers.gauss_newton import GaussNewton
+from sketchinv.solvers.iterate import Linearization
+from sketchinv.solvers.sampling import invert_by_sampling
+from sketchinv.solvers.smoothing import TotalVariation, inverse_laplacian
+from sketchinv.solvers.strategies import STRATEGIES, Check
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return set_up(
+        EXAMPLES["Example 1"], 8, 7, np.random.default_rng(0), total_variation=1e-3
+    ).problem
+
+
+def invert(problem, name, **options):
+    return invert_by_sampling(problem, STRATEGIES[name], np.random.default_rng(1), **options)
+
+
+def with_gaps(problem):
+    observed = np.random.default_rng(2).random(problem.data.shape) < 0.7
+    return replace(problem, data=np.where(observed, problem.data, np.nan), observed=observed)
+
+
+def assert_shortcuts_change_nothing(problem, name):
+    quick, literal = (invert(problem, name, max_iterations=7, shortcuts=s) for s in (True, False))
+    for ours, theirs in zip(quick.history, literal.history, strict=True):
+        np.testing.assert_allclose(ours["model"], theirs["model"], atol=1e-6)
+    assert quick.cost.by_stage == literal.cost.by_stage
+    assert literal.cost.performed_solves == literal.cost.nominal_solves == quick.cost.nominal_solves
+    assert quick.cost.performed_solves < literal.cost.performed_solves
+
+
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_shortcuts_give_the_literal_iterates_and_counts(problem, name):
+    assert_shortcuts_change_nothing(problem, name)
+
+
+@pytest.mark.parametrize("name", ["vanilla", "roosta2014-1-subset", "roosta2014-2-subset"])
+def test_different_receivers_work_with_subsets(problem, name):
+    gappy = with_gaps(problem)
+    assert_shortcuts_change_nothing(gappy, name)
+    result = invert(gappy, name)
+    assert result.converged
+    assert gappy.misfit(result.model) <= 1.2 * gappy.observed.sum()
+
+
+@pytest.mark.parametrize("weights", ["gaussian", "hutchinson", "tsvd"])
+def test_different_receivers_are_refused_by_sums(problem, weights):
+    with pytest.raises(ValueError, match="same receivers"):
+        invert(with_gaps(problem), f"roosta2014-1-{weights}")
+
+
+def test_work_follows_equation_11(problem):
+    result = invert(problem, "roosta2014-1-gaussian")
+    expected = sum(2 * (step["pcg_iterations"] + 1) * step["n_samples"] for step in result.history)
+    assert result.cost.by_stage["fitting"] == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "stage", "factor"),
+    [
+        ("roosta2014-1-hutchinson", "uncertainty_check", 1),
+        ("roosta2014-2-hutchinson", "cross_validation", 1),
+        ("roosta2015-iv", "cross_validation", 0.95 / 1.05),
+        ("roosta2015-viii", "cross_validation", 1.05 / 0.95),
+    ],
+)
+def test_sample_doubles_exactly_when_its_check_fails(problem, name, stage, factor):
+    history = invert(problem, name).history
+    expected = [min(step["n_samples"] * (2 if step[stage] > factor else 1), 49) for step in history]
+    assert [step["n_samples"] for step in history] == [1, *expected[:-1]]
+    assert max(expected) > 1
+
+
+def test_variants_follow_section_3_3():
+    second, seventh = STRATEGIES["roosta2015-ii"], STRATEGIES["roosta2015-vii"]
+    assert (second.uncertainty, second.stopping) == (
+        Check("gaussian", 64, 0.9),
+        Check("gaussian", 337, 1.1),
+    )
+    assert (seventh.uncertainty, seventh.stopping) == (
+        Check("gaussian", 44, 1.1),
+        Check("gaussian", 320, 0.9),
+    )
+    assert second.cross_validation.n_samples == seventh.cross_validation.n_samples == 239
+    assert second.cross_validation.factor < 1 < seventh.cross_validation.factor
+
+
+def test_short_gaussian_draws_have_the_covariance_of_long_ones(problem):
+    survey, n = problem._survey, 40_000
+    batch = survey.combine_gaussian(n, np.random.default_rng(3))
+    drawn, whole = (
+        np.vstack([batch.sources, batch.data]),
+        np.vstack([survey.sources.block, survey.data]),
+    )
+    assert len(whole) < survey.n_experiments  # so that the shortcut is in use
+    expected = whole @ whole.T
+    standard_error = np.sqrt((np.outer(np.diag(expected), np.diag(expected)) + expected**2) / n)
+    assert (abs(drawn @ drawn.T - expected) < 5 * standard_error).all()
+
+
+def test_step_is_scipys_pcg_until_it_meets_the_bound(problem):
+    rng = np.random.default_rng(4)
+    jacobian, residual = rng.standard_normal((30, 64)), rng.standard_normal(30)
+    linear = Linearization(residual, jacobian.__matmul__, jacobian.T.__matmul__)
+    smooth = LinearOperator((64, 64), problem.preconditioner, dtype=float)
+    expected = cg(jacobian.T @ jacobian, -jacobian.T @ residual, M=smooth, maxiter=4, rtol=0)[0]
+    plain = replace(problem, penalty=None)
+    step = GaussNewton(4).step(plain, plain.start, linear, max_step=np.inf)
+    np.testing.assert_allclose(step.direction, expected, atol=1e-9)
+    bound = abs(expected).max() / 2
+    step = GaussNewton(4).step(plain, plain.start, linear, max_step=bound)
+    assert abs(step.direction).max() == pytest.approx(bound)
+
+
+def test_preconditioner_inverts_the_shifted_laplacian():
+    values = np.random.default_rng(5).standard_normal((6, 6))
+    padded = np.pad(values, 1, mode="edge")
+    neighbours = padded[2:, 1:-1] + padded[:-2, 1:-1] + padded[1:-1, 2:] + padded[1:-1, :-2]
+    image = values + 36 * (4 * values - neighbours)
+    np.testing.assert_allclose(inverse_laplacian((6, 6))(image.ravel()), values.ravel(), atol=1e-12)
+
+
+def test_total_variation_of_a_jump_and_its_gradient():
+    jump = np.repeat([0.0, 0, 3, 3], 4)
+    assert TotalVariation((4, 4), weight=2, rounding=1e-9).value(jump) == pytest.approx(6)
+    penalty = TotalVariation((4, 4), weight=2)
+    model, direction = np.random.default_rng(6).standard_normal((2, 16))
+    slope = (
+        penalty.value(model + 1e-6 * direction) - penalty.value(model - 1e-6 * direction)
+    ) / 2e-6
+    assert penalty.linearize(model)[0] @ direction == pytest.approx(slope, rel=1e-6)
