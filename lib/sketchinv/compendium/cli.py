@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from sketchinv.compendium.project import IN_CHECKOUT, ONE_THREAD
+from sketchinv.fieldwork import command as fieldwork
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,6 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser(
         "lab", help="open the notebooks in JupyterLab, which gets any further options"
     ).set_defaults(handler=_lab)
+    invert = commands.add_parser("invert", help="invert your own field data")
+    fieldwork.add_arguments(invert)
+    invert.set_defaults(handler=fieldwork.run)
     return parser
 
 
