@@ -1,0 +1,56 @@
+"""The EM-38 problem of Mead and Hammerquist (2013), with conductivities in mS/m.
+
+It is Example 10.2 of Aster, Borchers and Thurber, Parameter Estimation and Inverse Problems, third
+edition: 18 readings at nine heights, over ten layers and a half-space.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sketchinv._checks import Array
+from sketchinv.physics.induction import SIEMENS_PER_MILLISIEMENS, Coil, Sounding
+from sketchinv.solvers.fit import FitResult, fit
+
+NOISE_STD = 0.1
+HEIGHTS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1, 1.5)  # m
+COILS = [Coil(dipole, 1.0, 14600.0, h) for dipole in ("vertical", "horizontal") for h in HEIGHTS]
+METER = Sounding(COILS, np.full(10, 0.2))
+TRUTH = np.array([100.0, 95, 90, 95, 100, 130, 160, 200, 250, 310, 360])
+PRIOR = np.full(TRUTH.size, 200.0)
+ROUGHNESS = {"identity": None, "smooth": np.diff(np.eye(TRUTH.size), 2, axis=0)}
+
+# The textbook weighs models in S/m against residuals that it does not divide by the noise.
+TEXTBOOK_WEIGHT = SIEMENS_PER_MILLISIEMENS / NOISE_STD
+
+# Algorithms 2 and 4 as arguments of `fit`.
+ALGORITHMS: dict[str, dict[str, Any]] = {
+    "chi2": {"rule": "chi2", "method": "levenberg-marquardt", "damping": 0.01},
+    "occam": {
+        "rule": "occam",
+        "method": "gauss-newton",
+        "alphas": TEXTBOOK_WEIGHT * np.logspace(-20, 0, 100),
+        "prior": np.zeros(TRUTH.size),
+        "start": PRIOR,
+        "tolerance": 5e-3,
+        "max_iterations": 30,
+    },
+}
+
+
+def noisy_readings(rng: np.random.Generator) -> Array:
+    """The true profile's readings with one draw of the noise."""
+    return METER.readings(TRUTH) + NOISE_STD * rng.standard_normal(len(COILS))
+
+
+def invert(readings: Array, roughness: str, prior: Array = PRIOR, **options: Any) -> FitResult:
+    """Run `fit` with one of `ROUGHNESS`."""
+    return fit(
+        METER.readings,
+        readings,
+        NOISE_STD,
+        prior,
+        jacobian=METER.jacobian,
+        roughness=ROUGHNESS[roughness],
+        **options,
+    )
