@@ -1,0 +1,154 @@
+"""Conjugate gradients for many right-hand sides, and a fast preconditioner for tensor grids."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from math import prod
+
+import numpy as np
+from scipy.linalg import eigh
+
+from sketchinv._checks import Array
+
+Operator = Callable[[Array], Array]  # maps (n, k) to (n, k), column by column, for any k
+CACHED_VALUES = 2**16  # transforms take as many columns at a time as keep them in the cache
+
+
+def conjugate_gradients(
+    operator: Operator,
+    right_hand_sides: Array,
+    *,
+    preconditioner: Operator | None = None,
+    start: Array | None = None,
+    tolerance: float = 1e-10,
+    reference: float | None = None,
+    max_iterations: int = 1000,
+) -> Array:
+    """Solve a symmetric positive (semi)definite system for the columns of an (n, k) array.
+
+    Each column has its own recurrence, and drops out once its residual's norm is within `tolerance`
+    times `reference`, by default its own right-hand side's norm. Products are not conjugated, so a
+    complex symmetric system gets the conjugate orthogonal variant (COCG).
+    """
+    norms = _norms(right_hand_sides)
+    limits = tolerance * (norms if reference is None else np.full(len(norms), reference))
+    # Columns are contiguous, so that dropping one and scaling each are cheap.
+    residual = np.array(right_hand_sides, order="F", dtype=np.result_type(right_hand_sides, float))
+    solution = np.zeros_like(residual)
+    if start is not None:
+        solution[:, norms > 0] = start[:, norms > 0]
+        residual -= operator(solution)
+    active = np.arange(len(norms))
+    current, direction, previous = solution, np.zeros_like(residual), np.ones(len(norms))
+    for _ in range(max_iterations + 1):
+        remaining = _norms(residual)
+        if not np.isfinite(remaining).all():
+            raise ValueError("conjugate gradients broke down: the system is singular or not finite")
+        keep = remaining > limits[active]
+        if not keep.all():
+            solution[:, active[~keep]] = current[:, ~keep]
+            if not keep.any():
+                return solution
+            active, previous = active[keep], previous[keep]
+            current, direction, residual = current[:, keep], direction[:, keep], residual[:, keep]
+        smoothed = preconditioner(residual) if preconditioner else residual
+        energy = _dots(residual, smoothed)
+        direction *= energy / previous
+        direction += smoothed
+        image = operator(direction)
+        length = energy / _dots(direction, image)
+        current += length * direction
+        residual -= length * image
+        previous = energy
+    raise ValueError(
+        f"conjugate gradients did not reach {tolerance:g} in {max_iterations} iterations"
+    )
+
+
+class FastDiagonalization:
+    """The inverse of K₁⊗M₂⊗… + M₁⊗K₂⊗… + … + shift · M₁⊗M₂⊗…, from each axis's eigenvectors.
+
+    Calling it on an (n_nodes, k) array, with nodes in C order, costs two small matrix products an
+    axis (Lynch, Rice and Thomas's method). A null vector, as under Neumann conditions, is left out.
+
+    Parameters
+    ----------
+    stiffnesses
+        A dense symmetric matrix K for each axis.
+    masses
+        The positive diagonal of M for each axis; ones by default.
+    shift
+        Real or complex.
+    """
+
+    def __init__(
+        self,
+        stiffnesses: Sequence[Array],
+        masses: Sequence[Array] | None = None,
+        shift: complex = 0.0,
+    ) -> None:
+        self.shape = tuple(len(stiffness) for stiffness in stiffnesses)
+        masses = [np.ones(n) for n in self.shape] if masses is None else masses
+        pairs = [eigh(k, np.diag(m)) for k, m in zip(stiffnesses, masses, strict=True)]
+        self._vectors = [vectors for _, vectors in pairs]
+        values = reduce(np.add.outer, [values for values, _ in pairs]).ravel() + shift
+        regular = abs(values) > 1e-13 * abs(values).max()
+        self._gains = np.divide(1, values, out=np.zeros_like(values), where=regular)
+
+    def __call__(self, loads: Array) -> Array:
+        return self.between(None, None)(loads)
+
+    def between(self, rows: Array | None, columns: Array | None) -> Operator:
+        """A block of the inverse, given by two sorted lists of nodes. None stands for all nodes.
+
+        Only the grid lines through those nodes are transformed, which is cheaper if they are few.
+        """
+        outward, picked = self._lines_through(rows)
+        inward, placed = (outward, picked) if columns is rows else self._lines_through(columns)
+        inward = [vectors.T for vectors in inward]
+        n_rows = len(self._gains) if rows is None else len(rows)
+        n_inputs = prod(vectors.shape[1] for vectors in inward)
+        width = max(CACHED_VALUES // len(self._gains), 1)
+
+        def apply(loads: Array) -> Array:
+            dtype = np.result_type(loads, self._gains)
+            result = np.empty((loads.shape[1], n_rows), dtype)
+            padded = np.zeros((min(width, len(result)), n_inputs), dtype)
+            for first in range(0, len(result), width):
+                part = loads.T[first : first + width]
+                for line, load in zip(padded, part, strict=False):
+                    line[placed] = load
+                modes = _along_axes(inward, padded[: len(part)])
+                modes *= self._gains
+                for line, field in zip(result[first:], _along_axes(outward, modes), strict=False):
+                    line[:] = field[picked]
+            return result.T
+
+        return apply
+
+    def _lines_through(self, nodes: Array | None) -> tuple[list[Array], Array | slice]:
+        """Each axis's eigenvectors on the lines through `nodes`, and their place in that subgrid."""
+        if nodes is None:
+            return self._vectors, slice(None)
+        kept, places = [], np.zeros(len(nodes), dtype=int)
+        for vectors, index in zip(self._vectors, np.unravel_index(nodes, self.shape), strict=True):
+            used = np.bincount(index, minlength=len(vectors)) > 0
+            kept.append(vectors[used])
+            places = places * used.sum() + np.cumsum(used)[index] - 1
+        return kept, places
+
+
+def _along_axes(matrices: Sequence[Array], values: Array) -> Array:
+    """Multiply each row of `values` by the Kronecker product of `matrices`."""
+    n_rows, before = len(values), len(values)
+    for matrix in matrices[:-1]:
+        values = matrix @ values.reshape(before, matrix.shape[1], -1)
+        before *= len(matrix)
+    return (values.reshape(before, -1) @ matrices[-1].T).reshape(n_rows, -1)
+
+
+def _dots(a: Array, b: Array) -> Array:
+    return np.vecdot(a.conj(), b, axis=0)
+
+
+def _norms(a: Array) -> Array:
+    return np.sqrt(np.vecdot(a, a, axis=0).real)
