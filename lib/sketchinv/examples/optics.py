@@ -1,0 +1,107 @@
+"""The optical tomography experiments of aslan2019 (section 4).
+
+The grids, the numbers of optodes and of basis functions, the cut-off and δ are the published ones.
+The paper gives no physical constant and shows its anomalies only as pictures, so those are ours.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sketchinv._checks import Array, count, one_of, positive
+from sketchinv.physics.optics import OpticalSystem, Scanner, Slab, Tissue
+from sketchinv.physics.parametric_level_set import checkerboard
+from sketchinv.solvers.problem import ManySourceProblem
+
+DELTA = 1e-3  # published: the tolerance on the residual's norm, relative to the data's
+SIZE, DIFFUSION = 5.0, 0.05  # cm
+INSIDE, OUTSIDE = 0.15, 0.05  # absorption, 1/cm
+HETEROGENEITY = 0.005  # the relative standard deviation of the true absorption, node by node
+STARTS = {2: checkerboard(5, 2, 0.3, 4.0), 3: checkerboard(3, 3, 0.3, 2.5)}
+
+
+def _lobed(x: Array, z: Array) -> Array:
+    angle = np.arctan2(z - 0.48, x - 0.54)
+    outline = 0.2 * (1 + 0.25 * np.cos(2 * angle - 1) + 0.2 * np.sin(3 * angle))
+    return np.hypot(x - 0.54, z - 0.48) < outline
+
+
+def _ellipsoids(bodies: list[tuple[tuple[float, ...], ...]], *coordinates: Array) -> Array:
+    """The union of `bodies`, each a centre and semi-axes."""
+    points = np.stack(coordinates, axis=-1)
+    return np.any([np.sum(((points - c) / a) ** 2, axis=-1) < 1 for c, a in bodies], axis=0)
+
+
+_PAIR = [((0.33, 0.38), (0.14, 0.10)), ((0.68, 0.64), (0.11, 0.11))]
+_SOLID = [((0.40, 0.42, 0.45), (0.20, 0.15, 0.17)), ((0.62, 0.60, 0.58), (0.14, 0.18, 0.15))]
+ANOMALIES: dict[str, tuple[int, Callable[..., Array]]] = {
+    "lobed": (2, _lobed),
+    "pair": (2, partial(_ellipsoids, _PAIR)),
+    "ellipsoids": (3, partial(_ellipsoids, _SOLID)),
+}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A problem whose tolerance is δ², with the true absorption in the shape of the grid."""
+
+    problem: ManySourceProblem
+    truth: Array
+    scanner: Scanner
+
+    def absorption(self, model: Array) -> Array:
+        tissue = self.scanner.tissue
+        return tissue.absorption(tissue.level_set.at(model).indicator).reshape(self.truth.shape)
+
+    def dice(self, model: Array) -> float:
+        """The overlap 2|A ∩ B| / (|A| + |B|) of the recovered and the true anomaly."""
+        found, true = (mu > (INSIDE + OUTSIDE) / 2 for mu in (self.absorption(model), self.truth))
+        return float(2 * np.sum(found & true) / (found.sum() + true.sum()))
+
+
+def set_up(
+    anomaly: str,
+    n_nodes: int,
+    n_optodes: int,
+    rng: np.random.Generator,
+    *,
+    noise: float = 0.9,
+) -> Setup:
+    """Simulate zero-frequency data for a heterogeneous, pixel-based medium, and pose their inversion.
+
+    Parameters
+    ----------
+    anomaly
+        "lobed" or "pair" in 2D, "ellipsoids" in 3D.
+    n_nodes
+        Along each axis: 201 in the paper's 2D example, 32 in its 3D one.
+    n_optodes
+        Sources on the top, and detectors on the bottom, along each lateral axis: 32 and 15.
+    noise
+        The norm of the white noise, in units of δ times the data's. The paper's text suggests 1,
+        which leaves no room between the noise and the tolerance.
+    """
+    ndim, region = ANOMALIES[one_of("anomaly", anomaly, ANOMALIES)]
+    slab = Slab(n_nodes, ndim, SIZE, DIFFUSION)
+    tissue = Tissue(slab, INSIDE, OUTSIDE)
+    positions = np.linspace(0.1, 0.9, count("n_optodes", n_optodes, minimum=2))
+    scanner = Scanner(tissue, slab.optodes(positions, 0), slab.optodes(positions, -1))
+    truth = tissue.absorption(region(*slab.coordinates()).astype(float))
+    truth *= 1 + HETEROGENEITY * rng.standard_normal(slab.shape)
+    (clean,) = scanner.simulate(truth)
+    noise_std = positive("noise", noise) * DELTA * np.linalg.norm(clean) / np.sqrt(clean.size)
+    errors = rng.standard_normal(clean.shape)
+    data = clean + noise_std * errors / np.sqrt(np.mean(errors**2))
+    problem = ManySourceProblem(
+        partial(OpticalSystem, tissue),
+        scanner.sources,
+        scanner.detectors,
+        data,
+        STARTS[ndim],
+        noise_std=noise_std,
+        safety_factor=float(np.mean((DELTA * data / noise_std) ** 2)),
+        max_step=0.1,
+    )
+    return Setup(problem, truth, scanner)

@@ -1,0 +1,268 @@
+"""Diffuse optical tomography, −∇·(D∇η) + (μ + iω/ν)η = g, in a square or cube (aslan2019 eq. 2.1).
+
+The flux η vanishes on the sides, and η/4 + (D/2) ∂η/∂n = 0 on the top and bottom. Arrays are indexed
+[x, z] or [x, y, z], with z the depth, and flattened in C order. Lengths are in cm.
+
+The paper gives the top and bottom nodes no mass. Here they own half a cell, which keeps the matrix
+symmetric and the error of second order. D is uniform.
+
+With A₀ the matrix of a uniform medium, A = A₀ + Δ and Δ is diagonal. A₀ is inverted by fast
+diagonalization, so only the nodes at which Δ is not zero are iterated on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sketchinv._checks import Array, count, finite_array, positive
+from sketchinv.physics.conjugate_gradients import FastDiagonalization, conjugate_gradients
+from sketchinv.physics.parametric_level_set import ParametricLevelSet
+
+LIGHT_SPEED = 2.998e10 / 1.4  # ν in cm/s, at the refractive index of tissue
+TOLERANCE = 1e-10
+
+
+class Slab:
+    """A grid of `n_nodes` along each of `ndim` axes, of `size` cm, with `diffusion` D in cm.
+
+    `axes` holds the nodes' coordinates as fractions of `size`. The sides have no nodes.
+    """
+
+    def __init__(self, n_nodes: int, ndim: int, size: float, diffusion: float) -> None:
+        n = count("n_nodes", n_nodes, minimum=3)
+        self.size, self.diffusion = positive("size", size), positive("diffusion", diffusion)
+        self.shape = (n,) * count("ndim", ndim, minimum=2)
+        self.axes = [np.arange(1, n + 1) / (n + 1)] * (ndim - 1) + [np.linspace(0, 1, n)]
+        lateral, vertical = size / (n + 1), size / (n - 1)
+        second_difference = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+        faces = np.isin(np.arange(n), (0, n - 1))
+        # By the Robin condition, η/2 leaves through a face.
+        depth = diffusion / vertical * (second_difference - np.diag(faces)) + np.diag(faces / 2)
+        self._stiffnesses = [diffusion / lateral * second_difference] * (ndim - 1) + [depth]
+        self._masses = [np.full(n, lateral)] * (ndim - 1) + [vertical * (1 - faces / 2)]
+        self.volumes = reduce(np.kron, self._masses)
+        self._inverses: dict[complex, FastDiagonalization] = {}
+
+    def coordinates(self) -> tuple[Array, ...]:
+        """One array of fractional coordinates for each axis, each of shape `shape`."""
+        return tuple(np.meshgrid(*self.axes, indexing="ij"))
+
+    def optodes(self, positions: Array, face: int) -> Any:
+        """Unit point sources, or detectors, as the columns of a sparse (n_nodes, k) array.
+
+        They lie on the top (`face` 0) or bottom (−1), at the fractional `positions` along each
+        lateral axis, and are interpolated linearly.
+        """
+        axis = self.axes[0]
+        positions = finite_array("positions", positions, (None,))
+        if positions.min() < 0 or positions.max() > 1:
+            raise ValueError("positions must lie between 0 and 1, as fractions of the slab's size")
+        hats = sparse.csr_array(np.maximum(1 - abs(axis[:, None] - positions) / axis[0], 0))
+        layer = sparse.csr_array(np.eye(len(axis))[:, [face]])
+        return sparse.csr_array(reduce(sparse.kron, [hats] * (len(self.shape) - 1) + [layer]))
+
+    def matrix(self, absorption: Array, frequency: float = 0.0) -> Any:
+        """A, as a sparse array, for μ in 1/cm at every node and a `frequency` in Hz."""
+        total = sparse.diags_array(self.volumes * (absorption.ravel() + _modulation(frequency)))
+        for axis, stiffness in enumerate(self._stiffnesses):
+            factors = [sparse.diags_array(mass) for mass in self._masses]
+            factors[axis] = sparse.csr_array(stiffness)
+            total = total + reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
+        return total
+
+    def uniform_inverse(self, absorption: float, frequency: float = 0.0) -> FastDiagonalization:
+        """A₀⁻¹. The last few are remembered."""
+        shift = absorption + _modulation(frequency)
+        if shift not in self._inverses:
+            self._inverses = dict(list(self._inverses.items())[-15:])
+            self._inverses[shift] = FastDiagonalization(self._stiffnesses, self._masses, shift)
+        return self._inverses[shift]
+
+    def solve(self, absorption: Array, sources: Array, frequency: float = 0.0) -> Array:
+        """The flux for the columns of a dense (n_nodes, k) array, with any μ ≥ 0 at the nodes."""
+        absorption = finite_array("absorption", absorption).ravel()
+        if absorption.shape != self.volumes.shape or absorption.min() < 0:
+            raise ValueError(f"absorption must hold {self.volumes.size} values, none negative")
+        return Scatterer(self, absorption, float(absorption.min()), frequency).solve(sources)
+
+
+class Scatterer:
+    """The part of a medium that absorbs more than `background`.
+
+    On its nodes, the `support`, the flux u and the incident flux u₀ = A₀⁻¹g obey the Lippmann–
+    Schwinger equation (I + A₀⁻¹Δ)u = u₀. Scaled by √Δ it is symmetric, and its condition number is
+    at most the ratio of the largest absorption to the background, whatever the grid.
+    """
+
+    def __init__(self, slab: Slab, absorption: Array, background: float, frequency: float) -> None:
+        self._inverse = slab.uniform_inverse(background, frequency)
+        self.support = np.flatnonzero(absorption > background)
+        self.excess = (slab.volumes * (absorption - background))[self.support, None]
+        self._within = self._inverse.between(self.support, self.support)
+
+    def flux(self, incident: Array, tolerance: float = TOLERANCE) -> Array:
+        """u from u₀, both of shape (n_support, k)."""
+        root = np.sqrt(self.excess)
+        loads = root * incident
+        gram = loads.conj().T @ loads
+        norms = np.sqrt(gram.diagonal().real)
+        norms[norms == 0] = 1
+        # Diffusion makes the columns nearly dependent. Along their principal axes most are small,
+        # and need few iterations or none.
+        axes = np.linalg.eigh(gram / np.outer(norms, norms))[1]
+        solution = conjugate_gradients(
+            lambda w: w + root * self._within(root * w),
+            ((axes.T / norms) @ loads.T).T,
+            tolerance=tolerance,
+            reference=1.0,
+        )
+        return solution @ (axes.conj().T * norms) / root
+
+    def solve(self, sources: Array) -> Array:
+        """A⁻¹ @ sources, at every node."""
+        lit = np.flatnonzero(sources.any(axis=1))
+        if not (lit.size and self.support.size):
+            return self._inverse(sources)
+        flux = self.flux(self._inverse.between(self.support, lit)(sources[lit]))
+        nodes = np.union1d(lit, self.support)
+        loads = sources[nodes].astype(flux.dtype)
+        loads[np.searchsorted(nodes, self.support)] -= self.excess * flux
+        return self._inverse.between(None, nodes)(loads)
+
+
+@dataclass(frozen=True)
+class Tissue:
+    """A slab whose absorption, in 1/cm, is `inside` within a level set and `outside` elsewhere."""
+
+    slab: Slab
+    inside: float
+    outside: float
+
+    def __post_init__(self) -> None:
+        if positive("inside", self.inside) == positive("outside", self.outside):
+            raise ValueError(f"inside and outside must differ, but both are {self.inside}")
+
+    @cached_property
+    def level_set(self) -> ParametricLevelSet:
+        return ParametricLevelSet(self.slab.axes)
+
+    @property
+    def background(self) -> float:
+        return min(self.inside, self.outside)
+
+    def absorption(self, indicator: Array) -> Array:
+        """Equation 2.3."""
+        return self.inside * indicator + self.outside * (1 - indicator)
+
+
+class OpticalSystem:
+    """The optical problem at one model. At zero frequency it is a `sketchinv.System`.
+
+    At any other frequency its arrays are complex, and transposes are not conjugated.
+    """
+
+    def __init__(self, tissue: Tissue, model: Array, frequency: float = 0.0) -> None:
+        self._tissue, self._shape = tissue, tissue.level_set.at(model)
+        self.edge = self._shape.edge
+        absorption = tissue.absorption(self._shape.indicator)
+        self.scatterer = Scatterer(tissue.slab, absorption, tissue.background, frequency)
+        self.solve = self.solve_transposed = self.scatterer.solve
+
+    @cached_property
+    def _derivatives(self) -> list[tuple[Array, Array]]:
+        """The non-zero part of the diagonal ∂A/∂p, one basis function at a time."""
+        tissue = self._tissue
+        weights = (tissue.inside - tissue.outside) * tissue.slab.volumes[self.edge, None]
+        return [(rows, weights[rows] * block) for rows, block in self._shape.derivatives()]
+
+    def perturb(self, direction: Array, fields: Array) -> Array:
+        diagonal = np.zeros(len(self.edge))
+        parts = direction.reshape(len(self._derivatives), -1)
+        for (rows, block), part in zip(self._derivatives, parts, strict=True):
+            diagonal[rows] += block @ part
+        change = np.zeros(fields.shape, fields.dtype)
+        change[self.edge] = diagonal[:, None] * fields[self.edge]
+        return change
+
+    def correlate(self, adjoints: Array, fields: Array) -> Array:
+        products = np.sum(adjoints[self.edge] * fields[self.edge], axis=1)
+        return np.concatenate([products[rows] @ block for rows, block in self._derivatives])
+
+    def jacobian(self, adjoints: Array, fields: Array) -> Array:
+        """−yᵢᵀ (∂A/∂pₖ) zⱼ (eq. 3.31), indexed [i, j, k], from both fields' rows at `edge`."""
+        slabs = []
+        for rows, block in self._derivatives:
+            left, right = -adjoints[rows].T, fields[rows]
+            slabs += [(left * column) @ right for column in block.T]
+        return np.moveaxis(np.array(slabs), 0, -1)
+
+
+class Scanner:
+    """Fixed sources and detectors around a tissue, at one or more `frequencies` in Hz.
+
+    It stores their fluxes in the background medium. After that, data and Jacobians need the
+    anomaly's nodes alone. Their first axis runs over the real part of each frequency, followed by
+    its imaginary part unless the frequency is zero (the paper's footnotes 2 and 3).
+    """
+
+    def __init__(
+        self, tissue: Tissue, sources: Any, detectors: Any, frequencies: Sequence[float] = (0.0,)
+    ) -> None:
+        self.tissue, self.sources, self.detectors = tissue, sources, detectors
+        self.frequencies = finite_array("frequencies", frequencies, (None,)).tolist()
+        self.incident = []
+        for frequency in self.frequencies:
+            inverse = tissue.slab.uniform_inverse(tissue.background, frequency)
+            forward, adjoint = (
+                np.ascontiguousarray(inverse(side.toarray())) for side in (sources, detectors)
+            )
+            self.incident.append((forward, adjoint, detectors.T @ forward))
+
+    def simulate(self, absorption: Array) -> Array:
+        """The data for any absorption at the nodes, (n_parts, n_detectors, n_sources)."""
+        slab, sources = self.tissue.slab, self.sources.toarray()
+        return _parts(
+            [self.detectors.T @ slab.solve(absorption, sources, f) for f in self.frequencies]
+        )
+
+    def respond(self, model: Array, weights: Array, tolerance: float = TOLERANCE) -> "Scan":
+        """Light the simultaneous sources ``sources @ weights``."""
+        return Scan(self, model, weights, tolerance)
+
+
+class Scan:
+    """The `data` of some simultaneous sources at one model, (n_parts, n_detectors, k)."""
+
+    def __init__(self, scanner: Scanner, model: Array, weights: Array, tolerance: float) -> None:
+        self._tolerance, self._states, data = tolerance, [], []
+        for frequency, incident in zip(scanner.frequencies, scanner.incident, strict=True):
+            system = OpticalSystem(scanner.tissue, model, frequency)
+            scatterer = system.scatterer
+            forward, adjoint = (side[scatterer.support] for side in incident[:2])
+            flux = scatterer.flux(forward @ weights, tolerance)
+            data.append(incident[2] @ weights - adjoint.T @ (scatterer.excess * flux))
+            self._states.append((system, adjoint, flux))
+        self.data = _parts(data)
+
+    def jacobian(self, weights: Array) -> Array:
+        """The derivative of ``weights.T @ data``, with the parameters along a new last axis."""
+        jacobians = []
+        for system, incident, flux in self._states:
+            adjoints = system.scatterer.flux(incident @ weights, self._tolerance)
+            edge = np.searchsorted(system.scatterer.support, system.edge)
+            jacobians.append(system.jacobian(adjoints[edge], flux[edge]))
+        return _parts(jacobians)
+
+
+def _modulation(frequency: float) -> complex:
+    """iω/ν in 1/cm. It is real at zero frequency, and so is then every array."""
+    return 2j * np.pi * frequency / LIGHT_SPEED if frequency else 0.0
+
+
+def _parts(arrays: Sequence[Array]) -> Array:
+    parts = [p for a in arrays for p in ((a.real, a.imag) if np.iscomplexobj(a) else (a,))]
+    return parts[0][None] if len(parts) == 1 else np.array(parts)

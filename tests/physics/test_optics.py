@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.sparse.linalg import spsolve
+
+from sketchinv import check_derivatives
+from sketchinv.examples.optics import STARTS, set_up
+from sketchinv.physics.optics import LIGHT_SPEED, OpticalSystem, Scanner, Slab, Tissue
+from sketchinv.physics.parametric_level_set import ParametricLevelSet, pack
+
+SIZE, DIFFUSION = 5.0, 0.05
+
+
+def medium(ndim, inside=0.15):
+    tissue = Tissue(Slab({2: 25, 3: 11}[ndim], ndim, SIZE, DIFFUSION), inside, 0.05)
+    rng = np.random.default_rng(ndim)
+    return tissue, STARTS[ndim] + 0.03 * rng.standard_normal(STARTS[ndim].size), rng
+
+
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+@pytest.mark.parametrize(("ndim", "sizes"), [(2, (20, 40, 80)), (3, (10, 20, 40))])
+def test_a_manufactured_solution_converges_at_second_order(ndim, sizes, frequency):
+    # cos(k(z − L/2)) meets the Robin condition when 2Dk tan(kL/2) = 1.
+    k = brentq(lambda k: 2 * DIFFUSION * k * np.tan(k * SIZE / 2) - 1, 0, 0.999 * np.pi / SIZE)
+    errors = []
+    for n in sizes:
+        slab = Slab(n, ndim, SIZE, DIFFUSION)
+        *lateral, z = slab.coordinates()
+        exact = np.prod(np.sin(np.pi * np.array(lateral)), axis=0) * np.cos(k * SIZE * (z - 0.5))
+        absorption = 0.05 + 0.1 * lateral[0] * z
+        rate = DIFFUSION * ((ndim - 1) * (np.pi / SIZE) ** 2 + k**2) + absorption
+        if frequency:
+            rate = rate + 2j * np.pi * frequency / LIGHT_SPEED
+        flux = slab.solve(absorption, (slab.volumes * (rate * exact).ravel())[:, None], frequency)
+        errors.append(abs(flux.ravel() - exact.ravel()).max())
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.15)
+
+
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+@pytest.mark.parametrize(("ndim", "inside"), [(2, 0.15), (2, 0.01), (2, 50.0), (3, 0.15)])
+def test_solves_agree_with_a_sparse_factorization(ndim, inside, frequency):
+    tissue, model, rng = medium(ndim, inside)
+    matrix = tissue.slab.matrix(tissue.absorption(tissue.level_set.at(model).indicator), frequency)
+    sources = rng.standard_normal((matrix.shape[0], 4)) * [1e6, 1, 1e-6, 0]
+    exact = spsolve(matrix.tocsc(), sources.astype(matrix.dtype))
+    errors = OpticalSystem(tissue, model, frequency).solve(sources) - exact
+    assert np.all(
+        np.linalg.norm(errors[:, :3], axis=0) < 1e-8 * np.linalg.norm(exact[:, :3], axis=0)
+    )
+    assert abs(errors[:, 3]).max() < 1e-8
+
+
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+def test_correlate_is_the_adjoint_of_perturb(frequency):
+    tissue, model, rng = medium(2)
+    system, direction = OpticalSystem(tissue, model, frequency), rng.standard_normal(model.size)
+    sources, detectors = rng.standard_normal((2, 625, 3))
+    fields, adjoints = system.solve(sources), system.solve_transposed(detectors)
+    np.testing.assert_allclose(detectors.T @ fields, adjoints.T @ sources, rtol=1e-7)
+    change = np.sum(adjoints * system.perturb(direction, fields))
+    assert system.correlate(adjoints, fields) @ direction == pytest.approx(change)
+
+
+@pytest.mark.parametrize(("ndim", "inside"), [(2, 0.15), (2, 0.01), (3, 0.15)])
+def test_the_scanner_passes_a_taylor_test_at_several_frequencies(ndim, inside):
+    tissue, model, rng = medium(ndim, inside)
+    sides = (tissue.slab.optodes(np.linspace(0.1, 0.9, 3), face) for face in (0, -1))
+    scanner = Scanner(tissue, *sides, frequencies=(0, 1e8, 3e8))
+    w, v = rng.standard_normal((2, 3 ** (ndim - 1), 2))
+    scan, direction = scanner.respond(model, w), rng.standard_normal(model.size)
+    literal = scanner.simulate(tissue.absorption(tissue.level_set.at(model).indicator)) @ w
+    assert scan.data.shape == (5, len(v), 2)
+    np.testing.assert_allclose(scan.data, literal, atol=1e-8 * abs(literal).max())
+    slope = scan.jacobian(v) @ direction
+    remainders = [
+        np.linalg.norm(
+            v.T @ (scanner.respond(model + t * direction, w).data - scan.data) - t * slope,
+            axis=(1, 2),
+        )
+        for t in (2e-4, 1e-4)
+    ]
+    np.testing.assert_allclose(remainders[0] / remainders[1], 4, rtol=0.1)
+
+
+def test_the_level_set_is_the_published_sum():
+    axes, rng = [np.linspace(0, 1, 30), np.linspace(0, 1, 20)], np.random.default_rng(0)
+    heights, dilations, centres = (
+        rng.normal(size=6),
+        rng.normal(size=6) * 5,
+        rng.normal(size=(6, 2)),
+    )
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[..., None, :]
+    r = np.sqrt(np.sum((dilations[:, None] * (points - centres)) ** 2, axis=-1) + 1e-6)
+    expected = np.where(r < 1, (1 - r) ** 4 * (4 * r + 1), 0) @ heights
+    assert abs(expected).max() > 0.1
+    ours = ParametricLevelSet(axes).function(pack(heights, dilations, centres))
+    np.testing.assert_allclose(ours, expected, atol=1e-14)
+
+
+def test_a_shape_that_has_vanished_is_the_background():
+    tissue, model, _ = medium(2)
+    optodes = tissue.slab.optodes([0.3, 0.6], 0)
+    scanner = Scanner(tissue, optodes, optodes)
+    scan = scanner.respond(0 * model, np.eye(2))
+    np.testing.assert_allclose(scan.data, scanner.simulate(np.full(625, 0.05)))
+    assert not scan.jacobian(np.eye(2)).any()
+
+
+@pytest.mark.parametrize(("anomaly", "n_nodes"), [("lobed", 25), ("ellipsoids", 11)])
+def test_examples_are_consistent_and_stop_at_delta(anomaly, n_nodes):
+    setup = set_up(anomaly, n_nodes, 4, np.random.default_rng(0), noise=0.5)
+    problem = setup.problem
+    check_derivatives(problem)
+    noise = problem.data - setup.scanner.simulate(setup.truth)[0]
+    share = np.sum((noise / problem.noise_std) ** 2) / problem.tolerance
+    assert share == pytest.approx(0.5**2, rel=1e-2)
+
+
+def test_starts_have_the_published_signs():
+    assert [int(np.sum(STARTS[d][:: d + 2] > 0)) for d in (2, 3)] == [12, 13]
+
+
+def test_bad_input_is_named():
+    tissue, model, _ = medium(2)
+    with pytest.raises(ValueError, match="expected 4 a basis function"):
+        OpticalSystem(tissue, model[:-1])
+    with pytest.raises(ValueError, match="none negative"):
+        tissue.slab.solve(-np.ones(625), np.ones((625, 1)))
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        tissue.slab.optodes([2.0], 0)
+    with pytest.raises(ValueError, match="must be below cutoff"):
+        ParametricLevelSet(tissue.slab.axes, width=0.2)
