@@ -35,3 +35,33 @@ roosta2015:
   investigation:
     minutes: 10
     parameters: {n_cells: 64, n_electrodes: 63, n_electrodes_sparse: 7, n_trials: 5, seed: 2015}
+
+beyond:
+  two_sided:
+    shards: 2
+    minutes: 10
+    memory_mb: 1500
+    parameters:
+      n_cells_2d: 64
+      n_electrodes_2015: 63
+      n_electrodes_2014: 31
+      n_cells_3d: 16
+      n_electrodes_3d: 16
+      tv_weight: 0.1
+      n_trials: 10
+      seed: 6
+  unseen_problems:
+    minutes: 10
+    memory_mb: 1500
+    parameters:
+      n_cells: 32
+      n_electrodes: 31
+      noise_levels: [0.005, 0.02, 0.05]
+      n_trials: 20
+      n_cells_large: 56
+      n_trials_large: 3
+      seed: 60
+  cross_validation:
+    parameters: {n_cells: 32, n_electrodes: 31, noise_levels: [0.01, 0.04], n_trials: 24, seed: 61}
+  own_pde:
+    parameters: {n: 50, noise: 0.005, seed: 62}

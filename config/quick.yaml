@@ -42,3 +42,36 @@ roosta2015:
       n_electrodes_sparse: 3
       n_trials: 1
       seed: 2015
+
+beyond:
+  two_sided:
+    parameters:
+      n_cells_2d: 16
+      n_electrodes_2015: 15
+      n_electrodes_2014: 7
+      n_cells_3d: 6
+      n_electrodes_3d: 3
+      tv_weight: 0.1
+      n_trials: 1
+      seed: 6
+  unseen_problems:
+    parameters:
+      n_cells: 16
+      n_electrodes: 15
+      noise_levels: [0.005, 0.02, 0.05]
+      n_trials: 2
+      n_cells_large: 12
+      n_trials_large: 1
+      seed: 60
+  cross_validation:
+    parameters:
+      n_cells: 16
+      n_electrodes: 15
+      noise_levels: [0.01, 0.04]
+      n_trials: 2
+      seed: 61
+  own_pde:
+    parameters:
+      n: 20
+      noise: 0.005
+      seed: 62

@@ -21,6 +21,7 @@ from sketchinv.solvers.survey import Columns
 
 BOUND_MARGINS = (0.83, 1.2)  # published: the bounds, over the true extremes
 MAX_STEP = {"bounds": 2.0, "level set": 0.3}  # ours, in half-ranges of the conductivity
+Layout = Callable[[Grid, int, int], tuple[Any, Any]]  # like `survey`
 
 
 @dataclass(frozen=True)
@@ -105,15 +106,17 @@ def set_up(
     rng: np.random.Generator,
     *,
     total_variation: float = 0.0,
+    layout: Layout | None = None,
 ) -> Setup:
     """Simulate noisy data on a grid twice as fine, and pose their inversion on `n_cells` a side.
 
     `n_electrodes` is the number on each side (2D) or down each borehole (3D). `total_variation`
-    is the weight of that penalty, as a fraction of the number of data.
+    is the weight of that penalty, as a fraction of the number of data. `layout` stands in for the
+    published `survey`.
     """
     phantom = example.phantom
     grid = _grid(n_cells, phantom.ndim)
-    clean = clean_data(phantom, n_cells, n_electrodes)
+    clean = clean_data(phantom, n_cells, n_electrodes, layout)
     noise_std = example.noise * np.linalg.norm(clean) / np.sqrt(clean.size)
     values = [phantom.background, *(value for _, value in phantom.bodies)]
     if example.level_set:
@@ -125,7 +128,7 @@ def set_up(
     weight = total_variation * clean.size
     problem = ManySourceProblem(
         partial(ResistivitySystem, grid, transfer),
-        *survey(grid, n_cells, n_electrodes),
+        *(layout or survey)(grid, n_cells, n_electrodes),
         clean + noise_std * rng.standard_normal(clean.shape),
         start,
         noise_std=noise_std,
@@ -157,26 +160,34 @@ def survey(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
     return dipoles(grid, positive, negative), mean_free_receivers(grid, np.array(receivers))
 
 
-def simulate(phantom: Phantom, n_cells: int, n_electrodes: int, refinement: int = 1) -> Array:
+def simulate(
+    phantom: Phantom,
+    n_cells: int,
+    n_electrodes: int,
+    refinement: int = 1,
+    layout: Layout | None = None,
+) -> Array:
     """Exact data, (n_receivers, n_experiments), on a grid `refinement` times finer than `n_cells`."""
     grid = _grid(n_cells * refinement, phantom.ndim)
-    sources, receivers = map(Columns.of, survey(grid, n_cells, n_electrodes))
+    sources, receivers = map(Columns.of, (layout or survey)(grid, n_cells, n_electrodes))
     fields = grid.solver(phantom.on(grid).ravel())(sources.spread(sources.basis))
     return receivers.measure(fields) @ (sources.basis.T @ sources.block)
 
 
 @lru_cache(maxsize=8)
-def clean_data(phantom: Phantom, n_cells: int, n_electrodes: int) -> Array:
+def clean_data(
+    phantom: Phantom, n_cells: int, n_electrodes: int, layout: Layout | None = None
+) -> Array:
     """Noise-free data from the finer grid, in 3D corrected for the error beside the electrodes.
 
     That correction is ours. The two grids differ there by as much as the noise, which would put the
     tolerance out of a level set's reach. Adding their difference for the uniform background removes
     most of it, and uses nothing of the bodies.
     """
-    data = simulate(phantom, n_cells, n_electrodes, refinement=2)
+    data = simulate(phantom, n_cells, n_electrodes, 2, layout)
     if phantom.ndim == 3:
         uniform = Phantom(phantom.background, ndim=3)
-        coarse, fine = (simulate(uniform, n_cells, n_electrodes, r) for r in (1, 2))
+        coarse, fine = (simulate(uniform, n_cells, n_electrodes, r, layout) for r in (1, 2))
         data += coarse - fine
     data.flags.writeable = False
     return data

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import ttest_1samp
 
 from sketchinv.examples.resistivity import Setup
 from sketchinv.solvers.results import Inversion
@@ -74,3 +76,12 @@ def by_trial(runs: pd.DataFrame, column: str, by: str | list[str] = "method") ->
     """`column` with a row for each trial and a column for each method, in order of appearance."""
     groups = runs.groupby(by, sort=False)[column]
     return pd.DataFrame({name: values.to_numpy() for name, values in groups})
+
+
+def mean_ratio(ratios: ArrayLike) -> dict[str, float]:
+    """The geometric mean of ratios from independent trials, and its 95% Student interval."""
+    logarithms = np.log(np.asarray(ratios, dtype=float))
+    low, high = -np.inf, np.inf
+    if np.ptp(logarithms) > 0:
+        low, high = ttest_1samp(logarithms, 0).confidence_interval()
+    return {"ratio": np.exp(logarithms.mean()), "low": np.exp(low), "high": np.exp(high)}

@@ -1,0 +1,68 @@
+"""Problems that no method was developed on, and runs of several strategies by name."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sketchinv._checks import Array
+from sketchinv.examples.resistivity import Ball, Box, Phantom, Setup, survey
+from sketchinv.examples.resistivity_runs import Run, describe
+from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
+from sketchinv.solvers.many_sources import invert_many_sources
+
+
+def compare(
+    setup: Setup, strategies: Iterable[str], rng: np.random.Generator, **labels: Any
+) -> list[Run]:
+    """Invert the same data with each named strategy, and add `labels` to every row.
+
+    The Roosta papers' strategies take the PCG iterations that those papers give.
+    """
+    runs = []
+    for name in strategies:
+        published = name == "vanilla" or name.startswith("roosta")
+        options = {"pcg_iterations": setup.pcg_iterations} if published else {}
+        result = invert_many_sources(setup.problem, name, rng=rng.spawn(1)[0], **options)
+        run = {**labels, "method": name, "guarantee": result.guarantee}
+        runs.append(run | describe(setup, result))
+    return runs
+
+
+def random_phantom(rng: np.random.Generator) -> Phantom:
+    """One to three discs or boxes, each 3 to 10 times more or less conductive than the rest."""
+    background, bodies = 0.1, []
+    for _ in range(rng.integers(1, 4)):
+        centre, half = rng.uniform(0.25, 0.75, 2), rng.uniform(0.08, 0.2, 2)
+        shapes = Ball(tuple(centre), half[0]), Box(tuple(centre - half), tuple(centre + half))
+        contrast = rng.uniform(3, 10) ** rng.choice([-1, 1])
+        bodies.append((shapes[rng.integers(2)], background * contrast))
+    return Phantom(background, tuple(bodies))
+
+
+def buried_sources(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
+    """The published receivers, and sources of full rank on every other node."""
+    odd = range(1, n_cells, 2)
+    return _to_corner(grid, _lattice(odd, odd) / n_cells), survey(grid, n_cells, n_electrodes)[1]
+
+
+def interleaved(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
+    """`buried_sources`, with a receiver between every four of them."""
+    even = range(2, n_cells, 2)
+    sources, _ = buried_sources(grid, n_cells, n_electrodes)
+    return sources, mean_free_receivers(grid, _lattice(even, even) / n_cells)
+
+
+def facing(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
+    """Sources on every inner node of the left quarter, and receivers on those of the right."""
+    left = _lattice(range(1, n_cells // 4), range(1, n_cells)) / n_cells
+    return _to_corner(grid, left), mean_free_receivers(grid, 1 - left)
+
+
+def _lattice(columns: range, rows: range) -> Array:
+    return np.array(list(product(columns, rows)))
+
+
+def _to_corner(grid: Grid, points: Array) -> Any:
+    return dipoles(grid, points, np.zeros_like(points))
