@@ -10,6 +10,7 @@ import numpy as np
 from sketchinv._checks import count, generator, one_of
 from sketchinv.solvers.problem import ManySourceProblem
 from sketchinv.solvers.results import Inversion
+from sketchinv.solvers.sample_average import invert_by_sample_average
 from sketchinv.solvers.sampling import invert_by_sampling
 from sketchinv.solvers.strategies import STRATEGIES
 from sketchinv.solvers.two_sided import invert_two_sided
@@ -56,6 +57,7 @@ def invert_many_sources(
     solvers: dict[str, Callable[..., Inversion]] = {
         "two-sided": partial(invert_two_sided, problem),
         **{name: partial(invert_by_sampling, problem, data) for name, data in STRATEGIES.items()},
+        "aslan2019": partial(invert_by_sample_average, problem),
     }
     solver = solvers[one_of("strategy", strategy, solvers)]
     known = [

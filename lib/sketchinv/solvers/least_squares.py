@@ -1,0 +1,202 @@
+"""Nonlinear least squares for a dense problem of up to a few thousand parameters."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sketchinv._checks import Array, count, finite_array, fraction, has_shape, one_of, positive
+from sketchinv.solvers.results import Evaluations, Result
+from sketchinv.solvers.trust_region import METHODS, Point, trial_steps
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def least_squares(
+    residual: Callable[[Array], ArrayLike],
+    start: ArrayLike,
+    *,
+    jacobian: Callable[[Array], Any] | None = None,
+    method: str = "tregs",
+    target: float | None = None,
+    tolerance: float = 1e-14,
+    max_iterations: int = 2000,
+) -> Result[Evaluations]:
+    """Minimize the misfit ‖residual(model)‖² in a trust region.
+
+    Parameters are measured by their effect on the residual, so their units do not matter.
+
+    Parameters
+    ----------
+    residual
+        Maps a model, of shape (n,), to a real vector of shape (m,). A trial model at which it is not
+        finite is rejected.
+    start
+        The first model.
+    jacobian
+        Maps a model to the (m, n) derivative of `residual`. Finite differences by default.
+    method
+        "tregs" takes the well-determined components of a step whole and drops those that look like
+        noise, which suits an ill-posed problem with a `target`. "levenberg-marquardt" damps them all.
+    target
+        Stop as soon as the misfit is this small (the discrepancy principle). If it is given, a
+        minimum above it does not count as converged.
+    tolerance
+        Stop when no step can remove more than this share of the misfit.
+    max_iterations
+        The most trial steps.
+
+    Returns
+    -------
+    Result
+        With `model`, `converged`, `stop_reason`, a `history` of the misfit and radius, and a `cost`
+        whose `function_evaluations` include those for finite differences.
+    """
+    if not callable(residual) or not (jacobian is None or callable(jacobian)):
+        raise ValueError("residual and jacobian must be functions of the model")
+    one_of("method", method, METHODS)
+    fraction("tolerance", tolerance)
+    count("max_iterations", max_iterations)
+    goal = 0.0 if target is None else positive("target", target)
+    function = _Function(residual, jacobian, finite_array("start", start, (None,)))
+    point, history = function.first, []
+    steps = islice(_descend(function, method, tolerance), max_iterations)
+    while point.misfit > goal and (step := next(steps, None)):
+        point, radius = step
+        history.append({"misfit": point.misfit, "radius": radius, "model": point.model})
+    if point.misfit <= goal:
+        converged, reason = True, "reached the target" if goal else "the residual is zero"
+    elif len(history) == max_iterations:
+        converged, reason = False, f"did not converge in {max_iterations} iterations"
+    elif not function.is_stationary(point, tolerance):
+        converged, reason = False, "stalled on a slope; is the residual smooth, the Jacobian right?"
+    elif goal:
+        converged, reason = False, "reached a local minimum above the target"
+    else:
+        converged, reason = True, "no step can reduce the misfit further"
+    return Result(
+        model=point.model,
+        history=history,
+        cost=function.cost,
+        converged=converged,
+        stop_reason=reason,
+    )
+
+
+def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[tuple[Point, float]]:
+    """Trial steps. Scales from far away can stall them, so after progress they begin afresh."""
+    point = function.first
+    while True:
+        first, function.norms = point, np.zeros(point.model.size)
+        scales = function.scales(first.jacobian())
+        radius = float(np.linalg.norm(scales * first.model) + np.sqrt(first.misfit) / 100)
+        for step in trial_steps(
+            function.at,
+            first,
+            method,
+            radius,
+            cutoff=EPSILON,
+            tolerance=tolerance,
+            scale=function.scales,
+        ):
+            yield step
+            point = step[0]
+            if function.is_round_off:
+                return
+        if point.misfit >= 0.99 * first.misfit:
+            return
+
+
+class _Function:
+    """The user's residual and Jacobian, checked and counted."""
+
+    def __init__(
+        self,
+        residual: Callable[[Array], ArrayLike],
+        jacobian: Callable[[Array], Any] | None,
+        start: Array,
+    ) -> None:
+        self._residual, self._jacobian, self.cost = residual, jacobian, Evaluations()
+        self._size: int | None = None
+        self._precision, self.norms = EPSILON, np.zeros(start.size)
+        self.is_round_off = False  # whether the residual was, where the last Jacobian was taken
+        self._terms: Array | None = None  # |J| |x| there: the size of what cancels in each residual
+        self._last: tuple[Array | None, Array] = (None, np.empty(0))
+        self.first = self.at(start.copy())
+        self._size = finite_array("the residual at start", self.first.residual).size
+        if self.first.misfit == np.inf:
+            raise ValueError("the misfit overflows at start; rescale the residual")
+
+    def at(self, model: Array) -> Point:
+        self.cost.function_evaluations += 1
+        with np.errstate(all="ignore"):
+            output = np.asarray(self._residual(model.copy()))
+        if output.dtype.kind not in "fiu":
+            raise ValueError(f"residual must return real numbers, got {output.dtype}")
+        has_shape("the output of residual", output, (self._size,))
+        if output.dtype == np.float32:
+            self._precision = float(np.finfo(np.float32).eps)
+        values = output.astype(float)
+        return Point(model, values, partial(self._slope, model, values))
+
+    def scales(self, jacobian: Array) -> Array:
+        """The largest norm that each column has had, as in MINPACK."""
+        self.norms = np.maximum(self.norms, np.linalg.norm(jacobian, axis=0))
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    def is_stationary(self, point: Point, tolerance: float) -> bool:
+        """Whether the residual is orthogonal to every column, or is itself only round-off."""
+        jacobian = point.jacobian()
+        allowed = 100 * np.sqrt(max(tolerance, self._precision) * point.misfit)
+        allowed += 1e3 * self._precision * np.linalg.norm(abs(jacobian) @ abs(point.model))
+        slopes = abs(point.residual @ jacobian)
+        return self.is_round_off or bool(
+            np.all(slopes <= allowed * np.linalg.norm(jacobian, axis=0))
+        )
+
+    def _slope(self, model: Array, values: Array) -> Array:
+        if self._last[0] is not model:
+            self.cost.jacobian_evaluations += 1
+            if self._jacobian is None:
+                matrix = np.column_stack(
+                    [self._column(model, values, i) for i in range(model.size)]
+                )
+            else:
+                matrix = self._jacobian(model.copy())
+                matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+            self._last = model, finite_array("the Jacobian", matrix, (values.size, model.size))
+            self._terms = abs(self._last[1]) @ abs(model)
+            sizes = np.maximum(abs(model), abs(self.first.model))  # the solution may be zero
+            floor = self._precision * np.linalg.norm(abs(self._last[1]) @ sizes)
+            self.is_round_off = bool(np.linalg.norm(values) <= floor)
+        return self._last[1]
+
+    def _column(self, model: Array, values: Array, index: int) -> Array:
+        """A one-sided difference. A value near zero says nothing of its parameter's scale, so the
+        step grows until the change stands clear of round-off."""
+        root = np.sqrt(self._precision)
+        step, column = root * (abs(model[index]) or 1.0), np.full(values.size, np.nan)
+        levels = abs(values) if self._terms is None else np.maximum(abs(values), self._terms)
+        for _ in range(8):
+            moved = model.copy()
+            moved[index] += step
+            change = self.at(moved).residual - values
+            if not np.isfinite(change).all():
+                if np.isfinite(column).all():
+                    break
+                step *= -1 if step > 0 else -1e-3
+                continue
+            level = np.linalg.norm(levels[change != 0])
+            if np.isfinite(column).all() and abs(change).max() > 1e4 * root * level:
+                break  # off the end of a plateau: no slope could jump like this
+            column = change / (moved[index] - model[index])
+            if np.linalg.norm(change) > 1e-2 * root * level or (
+                change.any() and abs(step) >= root * max(abs(model[index]), 1)
+            ):
+                break
+            step *= 100
+        return column

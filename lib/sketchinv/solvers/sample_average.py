@@ -1,0 +1,248 @@
+"""Trust-region steps on a fixed sample of sources and detectors (aslan2019 section 3).
+
+The residual R is replaced by VᵀRW, which costs one solve for each column of W, and its Jacobian one
+for each column of V. The first sample is random: the sample average approximation, SAA. At an
+intermediate tolerance the whole Jacobian is computed, and a few columns are turned to face it.
+"""
+
+from collections.abc import Callable, Iterator
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from sketchinv._checks import Array, count, finite_array
+from sketchinv.estimators.directions import complemented, optimized_directions
+from sketchinv.estimators.weights import hutchinson_weights
+from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
+from sketchinv.solvers.trust_region import Point, trial_steps
+
+RADIUS = 0.1  # of the trust region, whenever the sample is new
+CUTOFF = 1e-7  # singular values below this share of the largest are dropped
+STALL = 1e-6  # a sample is exhausted when no step can remove this share of its misfit
+MAX_JACOBIAN_ENTRIES = 2**27
+
+
+class Response(Protocol):
+    """The solved fields of some simultaneous sources at one model."""
+
+    data: Array  # (n_parts, n_detectors, k); the parts are frequencies, real and imaginary
+
+    def jacobian(self, weights: Array, /) -> Array:
+        """The derivative of ``weights.T @ data``, with the parameters along a new last axis."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Data to fit, (n_parts, n_detectors, n_sources), and the misfit `tolerance` to fit them to.
+
+    ``respond(model, weights)`` solves for the sources times `weights`, at each of `n_frequencies`.
+    """
+
+    respond: Callable[[Array, Array], Response]
+    data: Array
+    tolerance: float
+    n_frequencies: int = 1
+
+    @classmethod
+    def of(cls, problem: ManySourceProblem) -> "Experiment":
+        """A problem's whitened data, predicted through the `System` protocol alone."""
+        return cls(partial(_SystemResponse, problem), problem._survey.data[None], problem.tolerance)
+
+    @property
+    def intermediate_tolerance(self) -> float:
+        """δ where the tolerance is δ², both relative to the squared norm of the data."""
+        return float(np.sqrt(self.tolerance) * np.linalg.norm(self.data))
+
+
+class Census:
+    """Every source at one model. Each solve is made once, when first needed, and charged to `cost`."""
+
+    def __init__(self, run: "Run", stage: str) -> None:
+        self._run, experiment = run, run.experiment
+        n_sources = experiment.data.shape[2]
+        run.charge(stage, n_sources)
+        self._response = experiment.respond(run.model, np.eye(n_sources))
+        self.residual = self._response.data - experiment.data
+        self.misfit = float(np.sum(self.residual**2))
+
+    @cached_property
+    def jacobian(self) -> Array:
+        n_detectors = self.residual.shape[1]
+        self._run.charge("optimization", n_detectors)
+        return self._response.jacobian(np.eye(n_detectors))
+
+    def directions(self, n: int) -> tuple[Array, Array]:
+        """`n` optimized detectors and sources. Further parts count as further parameters."""
+        stacked = np.moveaxis(self.jacobian, 0, 2).reshape(*self.residual.shape[1:], -1)
+        return optimized_directions(stacked, n, n)
+
+
+class Run:
+    """An inversion in progress: its `model`, the sampled misfit `estimate` there, and its costs.
+
+    It begins with the weights V (`detectors`) and W (`sources`); identities give the full problem.
+    """
+
+    def __init__(
+        self, experiment: Experiment, start: Array, detectors: Array, sources: Array
+    ) -> None:
+        self.experiment, self.model = experiment, start
+        self.cost, self.evaluations, self.iterations = Solves(), Evaluations(), 0
+        self.resample(detectors, sources)
+
+    @classmethod
+    def at_random(
+        cls, experiment: Experiment, start: Array, n_samples: int, rng: np.random.Generator
+    ) -> "Run":
+        return cls(experiment, start, *random_weights(experiment, n_samples, rng))
+
+    @property
+    def estimate(self) -> float:
+        return self._point.misfit
+
+    def fork(self) -> "Run":
+        """A copy, charged for all that was done so far, to `resample` and continue by itself."""
+        twin = copy(self)
+        twin.cost, twin.evaluations = deepcopy(self.cost), copy(self.evaluations)
+        twin._steps = iter(())  # ours would charge this run
+        return twin
+
+    def resample(self, detectors: Array, sources: Array, known: Census | None = None) -> None:
+        """Go on with new weights. With the `known` census of this model, that needs no solve."""
+        self._weights = detectors, sources
+        self._point = self._evaluate(self.model, known)
+        finite_array("the data predicted at the starting model", self._point.residual)
+        self._steps: Iterator[tuple[Point, float]] = trial_steps(
+            self._evaluate, self._point, "tregs", RADIUS, cutoff=CUTOFF, tolerance=STALL
+        )
+
+    def switch(
+        self, census: Census, n_samples: int, n_optimized: int, rng: np.random.Generator
+    ) -> None:
+        """Go on with optimized directions, and random ones orthogonal to them (eq. 3.25–3.26)."""
+        detectors, sources = (
+            complemented(side, n_samples, rng) for side in census.directions(n_optimized)
+        )
+        self.resample(detectors, sources, census)
+
+    def step(self) -> bool:
+        """Try one step. False means that this sample has no more to give."""
+        outcome = next(self._steps, None)
+        if outcome is not None:
+            self._point, self.model = outcome[0], outcome[0].model
+            self.iterations += 1
+        return outcome is not None
+
+    def charge(self, stage: str, n_columns: int, performed: bool = True) -> None:
+        n_solves = n_columns * self.experiment.n_frequencies
+        self.cost.charge(stage, n_solves)
+        self.cost.performed_solves += n_solves * performed
+
+    def _evaluate(self, model: Array, known: Census | None = None) -> Point:
+        detectors, sources = self._weights
+        self.evaluations.function_evaluations += 1
+        self.charge("function", sources.shape[1], performed=known is None)
+        if known is None:
+            response = self.experiment.respond(model, sources)
+            residual = response.data - self.experiment.data @ sources
+        else:
+            residual = known.residual @ sources
+
+        def jacobian() -> Array:
+            self.evaluations.jacobian_evaluations += 1
+            self.charge("jacobian", detectors.shape[1], performed=known is None)
+            if known is None:
+                return response.jacobian(detectors).reshape(-1, model.size)
+            sampled = np.einsum(
+                "ia,jb,fijk->fabk", detectors, sources, known.jacobian, optimize=True
+            )
+            return sampled.reshape(-1, model.size)
+
+        return Point(model, (detectors.T @ residual).ravel(), jacobian)
+
+
+def random_weights(experiment: Experiment, n_samples: int, rng: np.random.Generator) -> list[Array]:
+    """Rademacher V and W (eq. 3.6–3.7)."""
+    return [hutchinson_weights(size, n_samples, rng) for size in experiment.data.shape[1:]]
+
+
+def invert_by_sample_average(
+    problem: ManySourceProblem,
+    rng: np.random.Generator,
+    *,
+    n_samples: int = 10,
+    n_optimized: int = 3,
+    max_iterations: int = 100,
+) -> Inversion:
+    """The method of aslan2019, with `n_samples` weights a side, `n_optimized` of them optimized.
+
+    The paper stops on the sampled misfit, which is too low once it has been minimized. We then
+    check the exact misfit, and if that fails, switch again from the same solves. Steps are bounded
+    by the trust region; a problem's `preconditioner` and `max_step` play no part.
+    """
+    survey = problem._survey
+    if survey.observed is not None or problem.penalty is not None:
+        raise ValueError("aslan2019 takes neither missing data nor a penalty; use another strategy")
+    count("n_samples", n_samples, minimum=count("n_optimized", n_optimized) + 1)
+    if n_optimized > min(survey.data.shape):
+        raise ValueError(
+            f"n_optimized is {n_optimized}, but the data have shape {survey.data.shape}"
+        )
+    if survey.data.size * problem.start.size > MAX_JACOBIAN_ENTRIES:
+        raise ValueError(
+            f"aslan2019 would store the Jacobian of {survey.data.size} data by {problem.start.size} "
+            "parameters, over 1 GB; use two-sided"
+        )
+    experiment = Experiment.of(problem)
+    run = Run.at_random(experiment, problem.start, n_samples, rng)
+    goal = max(experiment.intermediate_tolerance, experiment.tolerance)
+    history: list[dict[str, Any]] = []
+    guarantee, stalled, n_switches = None, False, 0
+    while not (guarantee or stalled) and len(history) < max_iterations:
+        before = len(history)
+        while run.estimate > goal and len(history) < max_iterations and run.step():
+            history.append(
+                {
+                    "estimate": run.estimate,
+                    "n_switches": n_switches,
+                    "nominal_solves": run.cost.nominal_solves,
+                    "performed_solves": run.cost.performed_solves,
+                    "model": run.model,
+                }
+            )
+        whole = Census(run, "stopping_test" if n_switches else "optimization")
+        if whole.misfit <= experiment.tolerance:
+            guarantee = EXACT
+        elif n_switches and len(history) == before:
+            stalled = True
+        elif len(history) < max_iterations:
+            run.switch(whole, n_samples, n_optimized, rng)
+            n_switches += 1
+            # The new sample's error at this model is known, and is allowed for.
+            goal = max(run.estimate - whole.misfit + experiment.tolerance, 0.0)
+            goal = min(goal, experiment.tolerance) if n_switches > 1 else experiment.tolerance
+    return Inversion.of(run.model, history, run.cost, guarantee, stalled)
+
+
+class _SystemResponse:
+    """A `Response` from any `System`. Its Jacobian takes one `perturb` for each parameter."""
+
+    def __init__(self, problem: ManySourceProblem, model: Array, weights: Array) -> None:
+        sources, self._receivers = problem._survey.sources, problem._survey.receivers
+        self._system, self._n_parameters = problem.physics(model), model.size
+        self._fields = self._system.solve(sources.spread(sources.block @ weights))
+        self.data = self._receivers.measure(self._fields)[None]
+
+    def jacobian(self, weights: Array) -> Array:
+        system, receivers = self._system, self._receivers
+        adjoints = system.solve_transposed(receivers.spread(receivers.block @ weights))
+        columns = []
+        for index in range(self._n_parameters):
+            change = system.perturb(np.eye(1, self._n_parameters, index)[0], self._fields)
+            rows = np.flatnonzero(change.any(axis=1))
+            columns.append(-adjoints[rows].T @ change[rows])
+        return np.stack(columns, axis=-1)[None]

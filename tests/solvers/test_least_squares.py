@@ -1,0 +1,156 @@
+"""Most problems are from Moré, Garbow and Hillstrom's test set."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+from scipy.linalg import hilbert
+
+from sketchinv import least_squares
+from sketchinv.solvers.trust_region import METHODS, SUFFICIENT, Spectrum
+
+MEYER = [34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744]
+MEYER += [8261, 7030, 6005, 5147, 4427, 3820, 3307, 2872]
+
+
+def watson(x):
+    powers = (np.arange(1, 30) / 29)[:, None] ** np.arange(len(x))
+    inner = powers[:, :-1] @ (np.arange(1, len(x)) * x[1:]) - (powers @ x) ** 2 - 1
+    return [*inner, x[0], x[1] - x[0] ** 2 - 1]
+
+
+def brown_dennis(x, t=np.arange(1, 21) / 5):  # noqa: B008
+    return (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2
+
+
+def decays(x, t=np.linspace(0, 1.15, 24)):  # noqa: B008
+    exact = np.exp(-np.outer(t, [1, 3, 5])) @ [0.0951, 0.8607, 1.5576]
+    return np.exp(-np.outer(t, x[1::2])) @ x[::2] - exact.round(5)
+
+
+def rosenbrock(x):
+    return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+
+
+def rosenbrock_jacobian(x):
+    return np.array([[-20 * x[0], 10], [-1, 0]])
+
+
+TEN = np.arange(1, 11)
+PROBLEMS = {
+    "Rosenbrock": (rosenbrock, [-1.2, 1]),
+    "Powell, badly scaled": (
+        lambda x: [1e4 * x[0] * x[1] - 1, np.exp(-x).sum() - 1.0001],
+        [0, 1],
+    ),
+    "Brown, badly scaled": (lambda x: [x[0] - 1e6, x[1] - 2e-6, x[0] * x[1] - 2], [1, 1]),
+    "Beale": (lambda x: [1.5, 2.25, 2.625] - x[0] * (1 - x[1] ** TEN[:3]), [1, 1]),
+    "Jennrich and Sampson": (
+        lambda x: 2 + 2 * TEN - np.exp(np.outer(TEN, x)).sum(axis=1),
+        [0.3, 0.4],
+    ),
+    "a plateau": (lambda x: np.exp(x) - [2, 3], [100.0, 1]),
+    "Meyer": (
+        lambda x: x[0] * np.exp(x[1] / (50 + 5 * np.arange(16) + x[2])) - MEYER,
+        [0.02, 4000, 250],
+    ),
+    "Powell, singular": (
+        lambda x: [
+            x[0] + 10 * x[1],
+            5**0.5 * (x[2] - x[3]),
+            (x[1] - 2 * x[2]) ** 2,
+            10**0.5 * (x[0] - x[3]) ** 2,
+        ],
+        [3, -1, 0, 1],
+    ),
+    "Brown and Dennis": (brown_dennis, [25, 5, -5, -1]),
+    "Watson": (watson, np.zeros(9)),
+    "three decays": (decays, [1.2, 0.3, 5.6, 5.5, 6.5, 7.6]),
+    "Hilbert": (lambda x: hilbert(8) @ (x - 1), np.zeros(8)),
+    "rank one": (lambda x: TEN * (TEN[:5] @ x) - 1, np.ones(5)),
+    "underdetermined": (lambda x: [x @ x - 1], [1, 2, 3]),
+    "partly undefined": (lambda x: np.log(x) + 8, [5.0]),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_classic_problems_end_as_low_as_scipy(name, method):
+    residual, start = PROBLEMS[name]
+    with np.errstate(all="ignore"):
+        peer = optimize.least_squares(
+            residual, start, x_scale="jac", ftol=1e-14, xtol=1e-14, gtol=1e-14, max_nfev=2000
+        )
+    result = least_squares(residual, start, method=method)
+    assert result.converged, result.stop_reason
+    assert np.sum(np.square(residual(result.model))) <= 2 * peer.cost * (1 + 1e-6) + 1e-18
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("units", [(1e-12, 1e9), (1e15, 1)])
+def test_units_do_not_matter(method, size, units):
+    result = least_squares(
+        lambda x: size * rosenbrock(x / units), np.multiply(units, [-1.2, 1]), method=method
+    )
+    assert result.converged
+    np.testing.assert_allclose(result.model, units, rtol=1e-8)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_calls_are_counted_and_the_misfit_never_rises(exact):
+    calls = []
+    result = least_squares(
+        lambda x: calls.append("r") or rosenbrock(x),
+        [-1.2, 1],
+        jacobian=(lambda x: calls.append("J") or rosenbrock_jacobian(x)) if exact else None,
+    )
+    assert result.cost.function_evaluations == calls.count("r")
+    assert not exact or result.cost.jacobian_evaluations == calls.count("J")
+    assert np.all(np.diff([row["misfit"] for row in result.history]) <= 0)
+
+
+def test_each_way_of_stopping_is_told_apart():
+    early = least_squares(rosenbrock, [-1.2, 1], target=0.5)
+    assert early.converged
+    assert early.history[-1]["misfit"] <= 0.5 < early.history[-2]["misfit"]
+    failures = {
+        "above the target": least_squares(*PROBLEMS["rank one"], target=1e-3),
+        "in 3 iterations": least_squares(rosenbrock, [-1.2, 1], max_iterations=3),
+        "stalled": least_squares(rosenbrock, [-1.2, 1], jacobian=lambda x: -rosenbrock_jacobian(x)),
+    }
+    for words, result in failures.items():
+        assert not result.converged
+        assert words in result.stop_reason
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_steps_fill_the_radius_and_promise_enough(seed):
+    rng = np.random.default_rng(seed)
+    jacobian, residual = rng.normal(size=(30, 8)) * np.geomspace(1, 1e-5, 8), rng.normal(size=30)
+    spectrum, radius = Spectrum.of(jacobian, residual, 1e-7), 10 ** rng.uniform(-3, 2)
+    decreases = {}
+    for name, rule in METHODS.items():
+        factors = rule(spectrum, radius)
+        step = -(factors * spectrum.lengths) @ spectrum.directions
+        decreases[name] = residual @ residual - np.sum((residual + jacobian @ step) ** 2)
+        assert np.linalg.norm(step) == pytest.approx(radius)
+        assert spectrum.decrease(factors) == pytest.approx(decreases[name])
+    assert SUFFICIENT <= decreases["tregs"] / decreases["levenberg-marquardt"] <= 1 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"start": [np.nan, 1]}, "start must be finite"),
+        ({"residual": lambda x: x * np.nan}, "the residual at start must be finite"),
+        ({"residual": lambda x: x * 1j}, "real numbers"),
+        ({"residual": lambda x: x @ x}, "the output of residual has shape"),
+        ({"jacobian": lambda x: np.eye(3)}, "the Jacobian has shape"),
+        ({"jacobian": np.eye(2)}, "must be functions"),
+        ({"method": "newton"}, "unknown method 'newton'"),
+        ({"target": -1}, "target must be a positive"),
+    ],
+)
+def test_bad_input_is_named(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        least_squares(**{"residual": rosenbrock, "start": [-1.2, 1]} | change)
