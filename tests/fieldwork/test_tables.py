@@ -40,6 +40,7 @@ SAME = {
     "quoted decimal commas": 'site,a,b\nCafé,"1,5",-2\nB,"0,25","1.250,5"\n',
     "capitals and units": CLEAN.replace("a,b", "A (m),B [s]"),
     "row of units": CLEAN.replace("b\n", "b\n,m,s\n"),
+    "row of dashes for units": CLEAN.replace("b\n", "b\n,-,-\n"),
     "titles": 'sep=,\nSurvey of a and b, 2" casing\n"unclosed\n\nrows,2\n' + CLEAN,
     "blank rows and remarks": CLEAN.replace("-2\n", "-2\n\n  \n,,\n# lunch\n") + ",,\n\n",
     "header as a comment": "# " + CLEAN.replace(",", " "),
@@ -111,6 +112,10 @@ def test_faults_name_the_line_and_the_cause(read, content, message):
 @pytest.mark.parametrize(("decimal", "value"), [("comma", 1.25), ("point", 1250)])
 def test_the_decimal_option_settles_a_doubt(read, decimal, value):
     assert read("a\tb\n1,250\t3\n", decimal=decimal)[1] == [[value], [3]]
+
+
+def test_a_number_with_an_exponent_has_no_thousands(read):
+    assert read("a;b\n4,904e-08;1,250E+03\n")[1] == [[4.904e-8], [1250]]
 
 
 def test_an_oversized_file_is_refused(read, monkeypatch):

@@ -75,7 +75,8 @@ def invert_crosshole(
         jacobian=jacobian,
         roughness=gradient(grid),
         rule=rule,
-        alphas=ALPHAS,
+        # Unbounded, the χ² rule estimates an understated noise instead of chasing it.
+        alphas=None if rule == "chi2" else ALPHAS,
         tolerance=2e-2,
         max_iterations=20,
     )
@@ -92,6 +93,13 @@ def invert_crosshole(
             f"The worst pick, on line {survey.lines[residuals.argmax()]}, is "
             f"{residuals.max():.3g} standard deviations off."
         )
+        if rule in ("discrepancy", "occam"):
+            warnings.append(
+                "The model is the closest fit found, so its detail may be noise; "
+                "raise --noise, or use --rule chi2."
+            )
+    if result.noise_scale != 1:
+        warnings.append(f"Alpha was chosen for {result.noise_scale:.3g} times the stated noise.")
     summary = summarize(
         "crosshole",
         survey,
@@ -99,7 +107,7 @@ def invert_crosshole(
         rule=rule,
         alpha=result.alpha,
         converged=result.converged,
-        reason=stop_reason(result),
+        reason=stop_reason(result, rule),
         warnings=warnings,
     )
     summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size}

@@ -11,10 +11,11 @@ _MISSING = {
     *("missing", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
 }
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# Only a number without an exponent can have its thousands marked: 4,904e-08 has a decimal comma.
 _FORMS = {
     decimal: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+)(?:[{decimal}]\d*)?"
-        rf"|[{decimal}]\d+)(?:e[+-]?\d+)?"
+        rf"[+-]?(?:(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
+        rf"|[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+(?:[{decimal}]\d*)?)"
     )
     for decimal, groups in (".,", ",.")
 }

@@ -6,3 +6,8 @@ SOUNDING_NOISE = "5%+0.1"  # a meter's usual accuracy, and its noise in mS/m
 
 # The height in metres at which each setting of a GF Instruments meter is calibrated.
 CALIBRATIONS = {"lin": None, "f-0m": 0.0, "f-1m": 1.0}
+
+
+def unmet_noise(rule: str) -> str:
+    """What a misfit above the noise shows. GCV and the L-curve never aim for the noise."""
+    return "the stated noise " + ("was not met" if rule in ("gcv", "l-curve") else "cannot be met")

@@ -21,6 +21,7 @@ from scipy.special import chdtri
 from sketchinv._checks import Array
 from sketchinv._files import write_atomically
 from sketchinv.fieldwork.meter_readings import MeterReadings
+from sketchinv.fieldwork.options import unmet_noise
 from sketchinv.fieldwork.text import printable
 from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.solvers.fit import FitResult
@@ -116,15 +117,16 @@ def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
     return chi_squared <= chdtri(n_data, 1 - CONFIDENCE)
 
 
-def stop_reason(result: FitResult) -> str:
+def stop_reason(result: FitResult, rule: str) -> str:
     """Why a fit stopped, for a user who has written no forward model."""
     reason = "converged" if result.converged else "did not converge"
     if not meets_noise(result.misfit, result.predicted.size):
-        return f"{reason}, and the stated noise cannot be met"
+        return f"{reason}, and {unmet_noise(rule)}"
     return reason + {
         MET: "",
         PRIOR_FITS: ", and a uniform ground fits within the noise",
-        TOO_NOISY: " within the noise, with alpha at its lower limit",
+        TOO_NOISY: " within the noise"
+        + (", with alpha at its lower limit" if result.noise_scale == 1 else ""),
     }.get(result.outcome, ", with alpha at an end of its range")
 
 
@@ -145,7 +147,7 @@ def summarize(
     noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
     if not noise_met:
         warnings = [
-            f"The stated noise cannot be met: the misfit is {reduced**0.5:.3g} times as large. "
+            f"{unmet_noise(rule).capitalize()}: the misfit is {reduced**0.5:.3g} times as large. "
             "The noise is understated, some readings are wrong, or the model cannot describe "
             "this ground.",
             *warnings,

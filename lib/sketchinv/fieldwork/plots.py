@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from sketchinv._checks import Array
+from sketchinv.fieldwork.options import unmet_noise
 from sketchinv.fieldwork.travel_times import TravelTimes
 
 BLUE, VERMILION = "#0072B2", "#D55E00"
@@ -106,9 +107,10 @@ def soundings_figure(
 
 def _figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
-    verdict = "" if summary["noise_met"] else ": the stated noise cannot be met"
+    verdict = "" if summary["noise_met"] else f": {unmet_noise(summary['rule'])}"
+    alpha = "median α" if summary["kind"] == "soundings" else "α"
     figure.suptitle(
-        f"Rule {summary['rule']}, α = {summary['alpha']:.3g}, "
+        f"Rule {summary['rule']}, {alpha} = {summary['alpha']:.3g}, "
         f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}"
     )
     return figure
@@ -122,9 +124,13 @@ def _fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, title: str,
     if far.any():
         label = f"over {OUTLYING} std off"
         scatter.plot(observed[far], predicted[far], "x", color=VERMILION, markersize=4, label=label)
-        scatter.legend(loc="lower right", handletextpad=0, edgecolor="none")
-    scatter.update_datalim([(observed.min(),) * 2, (observed.max(),) * 2])
-    scatter.axline((observed[0], observed[0]), slope=1, color="0.4", linewidth=0.8)
+        scatter.legend(loc="upper left", handletextpad=0, edgecolor="none")
+    low, high = np.min([observed, predicted]), np.max([observed, predicted])
+    scatter.plot([low, high], [low, high], color="0.4", linewidth=0.8)
+    if high > 10 * low > 0:  # one spike would push all other readings into a corner
+        scatter.set(xscale="log", yscale="log")
+        _plain_log_ticks(scatter.xaxis)
+        _plain_log_ticks(scatter.yaxis)
     scatter.set(title=title, xlabel=_label("Observed", unit), ylabel=_label("Predicted", unit))
 
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))

@@ -75,7 +75,7 @@ def invert_soundings(
         readings, std = survey.readings[index] / gain, survey.std[index] / gain
         result = _fit_station(meter, readings, std, start, rule)
         conductivity[index] = np.exp(result.model)
-        records.append(_record(result))
+        records.append(_record(result, rule))
     stations = pd.concat(
         [
             pd.DataFrame({"station": survey.stations}),
@@ -191,7 +191,7 @@ def _fit_station(
     )
 
 
-def _record(result: FitResult) -> dict[str, Any]:
+def _record(result: FitResult, rule: str) -> dict[str, Any]:
     n_data = result.predicted.size
     return {
         "n_data": n_data,
@@ -199,7 +199,7 @@ def _record(result: FitResult) -> dict[str, Any]:
         "noise_met": bool(meets_noise(result.misfit, n_data)),
         "alpha": result.alpha,
         "converged": result.converged,
-        "stop_reason": stop_reason(result),
+        "stop_reason": stop_reason(result, rule),
     }
 
 
@@ -210,7 +210,7 @@ def _warnings(
     if n_unmet := (~stations["noise_met"]).sum():
         worst = stations["station"][stations["reduced_chi_squared"].idxmax()]
         warnings.append(
-            f"{n_unmet} of {len(stations)} stations cannot be fitted to the stated noise; "
+            f"{n_unmet} of {len(stations)} stations misfit by more than the stated noise; "
             f"the worst is station {worst}. See stations.csv."
         )
     raised = all(

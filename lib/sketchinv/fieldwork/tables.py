@@ -248,9 +248,12 @@ def _check_widths(table: Table, width: int) -> None:
 
 
 def _is_units(cells: list[str], wanted: list[int]) -> bool:
+    """A dash can mean no unit or no reading. A row that names a station or a place is data."""
     under = [cells[index] for index in wanted if index < len(cells)]
     stated = [cell for cell in under if not is_missing(cell)]
-    return bool(stated) and all(_UNIT.fullmatch(cell) for cell in stated)
+    if not stated:
+        return set(cells) <= {"", "-"}
+    return all(_UNIT.fullmatch(cell) for cell in stated)
 
 
 def _given_names(columns: str | Sequence[str]) -> list[str]:
