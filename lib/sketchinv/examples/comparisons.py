@@ -44,7 +44,7 @@ def random_phantom(rng: np.random.Generator) -> Phantom:
 def buried_sources(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
     """The published receivers, and sources of full rank on every other node."""
     odd = range(1, n_cells, 2)
-    return _to_corner(grid, _lattice(odd, odd) / n_cells), survey(grid, n_cells, n_electrodes)[1]
+    return _to_corner(grid, _lattice(odd, odd) / n_cells), survey(grid, n_cells, 1)[1]
 
 
 def interleaved(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from sketchinv._checks import Array, count, finite_array
+from sketchinv.physics.conjugate_gradients import FastDiagonalization, conjugate_gradients
 from sketchinv.physics.linear_solvers import LayeredFactorization
 from sketchinv.physics.transfer import Transfer
 
@@ -92,7 +93,29 @@ class Grid:
         return LayeredFactorization(diagonal.reshape(self.node_shape), couplings).solve
 
     def _iterative_solver(self, conductivity: Array) -> Callable[[Array], Array]:
-        raise NotImplementedError
+        """Conjugate gradients, preconditioned by the exact inverse for a uniform conductivity.
+
+        The number of iterations depends on the contrast, and not on the grid.
+        """
+        operator = self.operator(conductivity)
+
+        def solve(sources: Array) -> Array:
+            fields = np.empty(sources.shape)
+            for k, source in enumerate(sources.T):  # singly, which bounds the work arrays
+                balanced = (source - source.mean())[:, None]
+                field = conjugate_gradients(
+                    operator.dot, balanced, preconditioner=self._uniform_inverse
+                )
+                fields[:, k] = field[:, 0] - field[0, 0]
+            return fields
+
+        return solve
+
+    @cached_property
+    def _uniform_inverse(self) -> FastDiagonalization:
+        differences = np.diff(np.eye(self.n_cells + 1), axis=0)
+        widths = abs(differences).sum(axis=0) / 2
+        return FastDiagonalization([differences.T @ differences] * self.ndim, [widths] * self.ndim)
 
 
 class ResistivitySystem:
