@@ -17,11 +17,23 @@ HEIGHTS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1, 1.5)  # m
 COILS = [Coil(dipole, 1.0, 14600.0, h) for dipole in ("vertical", "horizontal") for h in HEIGHTS]
 METER = Sounding(COILS, np.full(10, 0.2))
 TRUTH = np.array([100.0, 95, 90, 95, 100, 130, 160, 200, 250, 310, 360])
+READINGS = METER.readings(TRUTH)
 PRIOR = np.full(TRUTH.size, 200.0)
 ROUGHNESS = {"identity": None, "smooth": np.diff(np.eye(TRUTH.size), 2, axis=0)}
 
 # The textbook weighs models in S/m against residuals that it does not divide by the noise.
 TEXTBOOK_WEIGHT = SIEMENS_PER_MILLISIEMENS / NOISE_STD
+
+
+def occam_weights(low: float = 1e-20, high: float = 1.0) -> Array:
+    """The textbook's hundred candidates for α, from `low` to `high` in its units.
+
+    Like the textbook, it leaves out those whose normal matrix has a condition of 10¹⁵ or more. That
+    is judged once, at the prior, where the least eigenvalue is close to α².
+    """
+    weights = TEXTBOOK_WEIGHT * np.geomspace(low, high, 100)
+    return weights[weights**2 > 1e-15 * np.linalg.norm(METER.jacobian(PRIOR) / NOISE_STD, 2) ** 2]
+
 
 # Algorithms 2 and 4 as arguments of `fit`.
 ALGORITHMS: dict[str, dict[str, Any]] = {
@@ -29,7 +41,7 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
     "occam": {
         "rule": "occam",
         "method": "gauss-newton",
-        "alphas": TEXTBOOK_WEIGHT * np.logspace(-20, 0, 100),
+        "alphas": occam_weights(),
         "prior": np.zeros(TRUTH.size),
         "start": PRIOR,
         "tolerance": 5e-3,
@@ -40,7 +52,7 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 
 def noisy_readings(rng: np.random.Generator) -> Array:
     """The true profile's readings with one draw of the noise."""
-    return METER.readings(TRUTH) + NOISE_STD * rng.standard_normal(len(COILS))
+    return READINGS + NOISE_STD * rng.standard_normal(len(COILS))
 
 
 def invert(readings: Array, roughness: str, prior: Array = PRIOR, **options: Any) -> FitResult:

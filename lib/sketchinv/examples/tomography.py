@@ -7,7 +7,6 @@ edition: 64 travel times between two wells, and the slowness at 8 × 8 nodes.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sketchinv._checks import Array
 from sketchinv.physics.rays import Crosswell, Grid, Rays
@@ -66,16 +65,16 @@ class TextbookRays:
         self.rays = _SURVEY.pseudo_bend(slowness, self.rays if np.ptp(slowness) else None)
         return self.rays.times()
 
-    def jacobian(self, slowness: Array) -> sparse.csr_array:
+    def jacobian(self, slowness: Array) -> Array:
         if self.rays is None or not np.array_equal(self.rays.velocity, 1 / slowness):
             self.times(slowness)
         assert self.rays is not None
-        return self.rays.jacobian(self.exact)
+        return self.rays.jacobian(self.exact).toarray()
 
 
 # Algorithms 1 and 3 as arguments of `fit`.
 ALGORITHMS: dict[str, dict[str, Any]] = {
-    "chi2": {"rule": "chi2", "method": "gauss-newton", "max_iterations": 10},
+    "chi2": {"rule": "chi2", "method": "gauss-newton", "tolerance": 1e-2, "max_iterations": 6},
     "discrepancy": {
         "rule": "discrepancy",
         "method": "gauss-newton",
@@ -86,9 +85,12 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 }
 
 
-def noisy_times(physics: Crosswell | TextbookRays, rng: np.random.Generator) -> Array:
-    """The true model's times with one draw of the noise."""
-    return physics.times(TRUTH) + NOISE_STD * rng.standard_normal(len(SOURCES))
+TIMES = TextbookRays().times(TRUTH)
+
+
+def noise(rng: np.random.Generator) -> Array:
+    """One draw of the errors in the times."""
+    return NOISE_STD * rng.standard_normal(len(SOURCES))
 
 
 def invert(

@@ -37,24 +37,35 @@ class Grid:
         self.size = self.z.size * self.x.size
         self.spacing = (self.x[1] - self.x[0], self.z[1] - self.z[0])
         self.corners = np.array([0, 1, self.x.size, self.x.size + 1])
+        self._last = np.nextafter(
+            [self.x.size - 1, self.z.size - 1], 0
+        )  # just inside the last cell
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """The first node of each point's cell, and its place across and down it, from 0 to 1."""
-        across = ((points.real - self.x[0]) / self.spacing[0]).clip(0.0, self.x.size - 1.0)
-        down = ((points.imag - self.z[0]) / self.spacing[1]).clip(0.0, self.z.size - 1.0)
-        column = np.fmin(np.floor(across), self.x.size - 2)
-        row = np.fmin(np.floor(down), self.z.size - 2)
+        across = np.fmin(np.fmax((points.real - self.x[0]) / self.spacing[0], 0.0), self._last[0])
+        down = np.fmin(np.fmax((points.imag - self.z[0]) / self.spacing[1], 0.0), self._last[1])
+        column, row = np.floor(across), np.floor(down)
         return (column + self.x.size * row).astype(np.intp), across - column, down - row
 
-    def interpolate(self, values: Array, points: Array) -> tuple[Array, Array, Array]:
-        """The bilinear interpolant of nodal `values` at `points`, and its x and z derivatives."""
-        node, across, down = self.locate(points)
-        first, right, under, last = (values[corner:].take(node) for corner in self.corners)
-        along_top, along_side = right - first, under - first
-        twist = last - under - along_top
+
+class _Bilinear:
+    """The interpolant of nodal `values`, with each cell's coefficients worked out once."""
+
+    def __init__(self, grid: Grid, values: Array) -> None:
+        n_cells = grid.size - grid.corners[-1]
+        first, right, under, last = (values[corner : corner + n_cells] for corner in grid.corners)
+        self._grid = grid
+        self._table = np.array([first, right - first, under - first, last - under - right + first])
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        """Its value at `points`, and its x and z derivatives."""
+        node, across, down = self._grid.locate(points)
+        first, along_top, along_side, twist = self._table.take(node, axis=1)
         by_down = along_side + twist * across
         value = first + along_top * across + by_down * down
-        return value, (along_top + twist * down) / self.spacing[0], by_down / self.spacing[1]
+        width, height = self._grid.spacing
+        return value, (along_top + twist * down) / width, by_down / height
 
 
 @dataclass(frozen=True)
@@ -68,7 +79,7 @@ class Rays:
     def _segments(self) -> tuple[Array, Array, Array]:
         """Each segment's midpoint, length and velocity."""
         middle = (self.points[:, 1:] + self.points[:, :-1]) / 2
-        speed = self.grid.interpolate(self.velocity, middle)[0]
+        speed = _Bilinear(self.grid, self.velocity)(middle)[0]
         return middle, np.abs(np.diff(self.points)), speed
 
     def times(self) -> Array:
@@ -167,7 +178,8 @@ class Crosswell:
             raise ValueError("slowness must be positive and finite at every node")
         # Small groups keep the work arrays in the processor's cache.
         groups = np.array_split(self.straight, max(1, self.straight.size // 12000))
-        points = [_least_time(self.grid, velocity, group, tolerance) for group in groups]
+        field = _Bilinear(self.grid, velocity)
+        points = [_least_time(field, group, tolerance) for group in groups]
         return Rays(self.grid, velocity, np.concatenate(points))
 
     def pseudo_bend(self, slowness: ArrayLike, start: Rays | None = None) -> Rays:
@@ -180,25 +192,28 @@ class Crosswell:
         """
         velocity = self._velocity(slowness)
         points = (self.straight if start is None else start.points).copy()
-        active = np.arange(len(points))
+        field, active, moving = _Bilinear(self.grid, velocity), np.arange(len(points)), points
         for _ in range(_MAX_SWEEPS):
-            old = points[active]
-            half = (old[:, 2:] - old[:, :-2]) * 0.5
-            middle = old[:, :-2] + half
-            speed, by_x, by_z = self.grid.interpolate(velocity, middle)
+            half = (moving[:, 2:] - moving[:, :-2]) * 0.5
+            middle = moving[:, :-2] + half
+            speed, by_x, by_z = field(middle)
             sine = (half.real * by_z - half.imag * by_x) / speed  # curvature × half the chord
-            offset = _PSEUDO_BENDING_GAIN * sine / (1 + np.sqrt(np.maximum(1 - sine**2, 0)))
-            moved = middle + 1j * offset * half
-            points[active, 1:-1] = moved
-            change = moved - old[:, 1:-1]
-            limit = _PSEUDO_BENDING_TOLERANCE**2 * np.vecdot(old, old).real
-            active = active[np.vecdot(change, change).real >= limit]
-            if not active.size:
-                break
+            offset = sine / (1.0 + np.sqrt(np.maximum(1.0 - sine * sine, 0.0)))
+            moved = middle + 1j * _PSEUDO_BENDING_GAIN * offset * half
+            change = moved - moving[:, 1:-1]
+            limit = _PSEUDO_BENDING_TOLERANCE**2 * np.vecdot(moving, moving).real
+            moving[:, 1:-1] = moved
+            going = np.vecdot(change, change).real >= limit
+            if np.count_nonzero(going) < active.size:
+                points[active] = moving
+                active, moving = active[going], moving[going]
+                if not active.size:
+                    break
+        points[active] = moving
         return Rays(self.grid, velocity, points)
 
 
-def _least_time(grid: Grid, velocity: Array, straight: Array, tolerance: float) -> Array:
+def _least_time(field: _Bilinear, straight: Array, tolerance: float) -> Array:
     """Minimise each ray's time over the sideways rise of its segments, which sums to zero."""
     run = np.abs(straight[:, 1:2] - straight[:, :1])
     normal = 1j * (straight[:, 1:2] - straight[:, :1]) / run
@@ -208,7 +223,7 @@ def _least_time(grid: Grid, velocity: Array, straight: Array, tolerance: float) 
         """The times, Newton's steps, and the rates at which the times fall along those."""
         side = normal[rays]
         middle = centres[rays] + side * (rise.cumsum(axis=1) - rise / 2)
-        speed, by_x, by_z = grid.interpolate(velocity, middle)
+        speed, by_x, by_z = field(middle)
         square = run[rays] ** 2 + rise**2
         time = np.sqrt(square) / speed
         pull = time / speed * (side.real * by_x + side.imag * by_z)

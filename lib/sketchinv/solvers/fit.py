@@ -142,10 +142,10 @@ def fit(
         choosers: dict[str, Callable[[Linearized], rules.Choice]] = {
             "chi2": lambda linear: rules.chi_squared(linear, weights, target),
             "occam": lambda linear: _occam(problem, linear, weights),
-            "gcv": lambda linear: rules.cross_validation(linear, weights),
-            "l-curve": lambda linear: rules.l_curve(linear, weights),
+            "gcv": lambda linear: rules.cross_validation(linear.undamped(), weights),
+            "l-curve": lambda linear: rules.l_curve(linear.undamped(), weights),
             "fixed": lambda linear: rules.fixed(weight),
-            "noise": lambda linear: rules.noise_level(linear, weight, target),
+            "noise": lambda linear: rules.noise_level(linear.undamped(), weight, target),
         }
         run = iterate(problem, first, choosers[rule], stepping)
     if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:

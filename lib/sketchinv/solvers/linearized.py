@@ -6,6 +6,7 @@ of A and b. In the coordinates y = Lz, and with the null space of L fitted exact
 value decomposition diagonalises the problem for all α.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,8 @@ class Penalty:
 class Linearized:
     """‖b − Az‖² + α²‖Lz‖² for A = `matrix` and b = `target`.
 
-    The methods that return a value of the minimiser take one α or an array of them.
+    If `damped`, the last n rows of both are the damping, not data. The methods that return a value of
+    the minimiser take one α or an array of them.
 
     Attributes
     ----------
@@ -100,8 +102,8 @@ class Linearized:
         Rows of A less the dimension of the null space of L: m − n + q.
     """
 
-    def __init__(self, matrix: Any, target: Array, penalty: Penalty) -> None:
-        self.penalty = penalty
+    def __init__(self, matrix: Any, target: Array, penalty: Penalty, damped: bool = False) -> None:
+        self.penalty, self.damped, self._given = penalty, damped, (matrix, target)
         seen = dense(matrix @ penalty.null)
         size = np.linalg.norm(abs(matrix) @ np.abs(penalty.null), axis=0)
         size[size == 0] = 1
@@ -123,6 +125,15 @@ class Linearized:
         rest = target - basis @ self._free
         self._coefficients = left.T @ rest
         self.floor = float(np.sum((rest - left @ self._coefficients) ** 2))
+
+    @cached_property
+    def _without_damping(self) -> "Linearized":
+        matrix, target = self._given
+        return Linearized(matrix[: -matrix.shape[1]], target[: -matrix.shape[1]], self.penalty)
+
+    def undamped(self) -> "Linearized":
+        """The problem of the data alone, for whatever counts rows as measurements."""
+        return self._without_damping if self.damped else self
 
     def span(self) -> tuple[float, float]:
         """The range of α outside which the minimiser hardly changes."""

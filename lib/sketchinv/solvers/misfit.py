@@ -105,7 +105,7 @@ class Misfit:
         if damping:
             slope = np.vstack([dense(slope), damping * np.eye(offset.size)])
             target = np.concatenate([target, damping * offset])
-        return Linearized(slope, target, self.penalty)
+        return Linearized(slope, target, self.penalty, damped=bool(damping))
 
     def _difference(self, point: Point, index: int) -> Array:
         """One whitened column by a one-sided difference.

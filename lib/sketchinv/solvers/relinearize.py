@@ -14,7 +14,8 @@ from sketchinv.solvers.rules import Choice
 METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
 _MAX_RETREATS = 20
 _DAMPING_FACTOR = 10
-_ROUND_OFF = 1e-13
+_ROUND_OFF = 1e-13  # in a model
+_FUNCTIONAL_ROUND_OFF = 1e-10  # larger, since a residual is a small difference of large data
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,19 @@ def iterate(
         slope = problem.slope(point)
         if iteration == 1 and not abs(slope).max():
             raise ValueError("the Jacobian is zero at the starting model; pass another start")
-        for retreat in range(_MAX_RETREATS):
-            if retreat:
-                damping *= _DAMPING_FACTOR
+        for retreat in range(_MAX_RETREATS + 1):
             linear = problem.linearize(point, slope, damping)
             choice = steady(rule(linear)) if steady else rule(linear)
             alpha, before = choice.alpha, point.functional(choice.alpha)
             step = problem.prior + linear.solve(alpha) - point.model
             promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
             trial = problem.at(point.model + step)
-            if not damped or trial.functional(alpha) <= before * (1 + _ROUND_OFF):
+            gain, slack = before - trial.functional(alpha), _FUNCTIONAL_ROUND_OFF * before
+            if not damped or gain >= -slack or retreat == _MAX_RETREATS:
                 break
+            # Skip the dampings that are too small to alter the step.
+            felt = np.sqrt(promise) / np.linalg.norm(step) / _DAMPING_FACTOR
+            damping = max(damping * _DAMPING_FACTOR, float(felt))
         negligible = stepping.tolerance**2 * before
         settled = promise < negligible or bool(
             stepping.tolerance and np.all(np.abs(step) <= _ROUND_OFF * np.abs(point.model))
@@ -73,7 +76,7 @@ def iterate(
             trial = _search(problem, point, trial, linear, alpha, promise, negligible)
         finite = trial.misfit < np.inf
         gain = before - trial.functional(alpha)
-        stuck = not finite or (stepping.method != "gauss-newton" and gain < -_ROUND_OFF * before)
+        stuck = not finite or (stepping.method != "gauss-newton" and gain < -slack)
 
         record = {"iteration": iteration, "alpha": alpha / choice.noise_scale}
         record["functional"] = float(linear.functional(alpha)) / choice.noise_scale**2
@@ -99,9 +102,7 @@ def iterate(
                 reason += ", though the Jacobian says one should: is it right, and forward smooth?"
             break
         damping /= _DAMPING_FACTOR
-    if damped:
-        linear = problem.linearize(previous, slope)
-    return Run(point, linear, choice, history, bool(converged), reason)
+    return Run(point, linear.undamped(), choice, history, bool(converged), reason)
 
 
 def _search(

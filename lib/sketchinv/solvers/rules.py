@@ -77,10 +77,13 @@ def _least(function: Callable[..., Array], grid: Array) -> Choice:
 def chi_squared(linear: Linearized, alphas: Array | None, target: float) -> Choice:
     """Solve (2.3): the least value of the linearised functional equals `target`.
 
-    If even α → 0 leaves it too large and the caller set no bounds, `likelihood` steps in.
+    If even α → 0 leaves it too large and the caller set no bounds, the damping is left out of the
+    equation, and failing that `likelihood` steps in.
     """
     choice = root(linear.functional, _searched(linear, alphas), target)
     if choice.outcome == TOO_NOISY and alphas is None:
+        if linear.damped:
+            return chi_squared(linear.undamped(), None, target)
         return likelihood(linear, target)
     return choice
 

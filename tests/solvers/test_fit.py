@@ -1,0 +1,256 @@
+import numpy as np
+import pytest
+from scipy import optimize, sparse, stats
+
+from sketchinv import fit
+from sketchinv.solvers.fit import RULES
+from sketchinv.solvers.relinearize import METHODS
+
+M, N, NOISE = 40, 20, 0.01
+PLACES = np.linspace(0, 1, N)
+BLUR = np.exp(-(((np.linspace(0, 1, M)[:, None] - PLACES) / 0.15) ** 2)) / 5
+TRUTH = np.sin(5 * PLACES) * PLACES
+ERRORS = NOISE * np.random.default_rng(0).standard_normal(M)
+SECOND = np.diff(np.eye(N), 2, axis=0)
+LINEAR = {"forward": lambda x: BLUR @ x, "jacobian": lambda x: BLUR, "data": BLUR @ TRUTH + ERRORS}
+CURVED = {
+    "forward": lambda x: BLUR @ np.exp(x),
+    "jacobian": lambda x: BLUR * np.exp(x),
+    "data": BLUR @ np.exp(TRUTH) + ERRORS,
+}
+
+
+def run(problem=CURVED, **options):
+    return fit(**{"noise_std": NOISE, "prior": np.zeros(N)} | problem | options)
+
+
+def tikhonov(alpha, roughness):
+    """The linear problem's misfit, penalty and influence matrix, by the normal equations."""
+    matrix, data = BLUR / NOISE, LINEAR["data"] / NOISE
+    inverse = np.linalg.solve(matrix.T @ matrix + alpha**2 * roughness.T @ roughness, matrix.T)
+    model = inverse @ data
+    return np.sum((matrix @ model - data) ** 2), np.sum((roughness @ model) ** 2), matrix @ inverse
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("roughness", "freedom"), [(np.eye(N), M), (SECOND, M - 2)])
+@pytest.mark.parametrize("confidence", [None, 0.95])
+def test_chi2_brings_the_functional_to_its_target(method, roughness, freedom, confidence):
+    result = run(roughness=roughness, confidence=confidence, method=method, tolerance=1e-4)
+    target = stats.chi2.ppf(confidence, freedom) if confidence else freedom
+    assert (result.converged, result.outcome, result.degrees_of_freedom) == (True, "met", freedom)
+    misfit = np.sum((CURVED["forward"](result.model) - CURVED["data"]) ** 2) / NOISE**2
+    assert result.misfit == pytest.approx(misfit)
+    penalty = result.alpha**2 * np.sum((roughness @ result.model) ** 2)
+    assert misfit + penalty == pytest.approx(target, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_fixed_weight_agrees_with_scipy(method):
+    def residual(x):
+        return np.append((CURVED["forward"](x) - CURVED["data"]) / NOISE, 30 * SECOND @ x)
+
+    expected = optimize.least_squares(residual, np.zeros(N), "3-point", ftol=1e-14, xtol=1e-14)
+    result = run(roughness=SECOND, rule="fixed", alpha=30, method=method, tolerance=1e-7)
+    np.testing.assert_allclose(result.model, expected.x, atol=1e-6)
+    covariance = np.linalg.inv(expected.jac.T @ expected.jac)
+    np.testing.assert_allclose(result.std**2, covariance.diagonal(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("rule", ["discrepancy", "occam"])
+def test_discrepancy_rules_bring_the_misfit_to_the_number_of_data(rule):
+    result = run(roughness=SECOND, rule=rule)
+    assert (result.converged, result.outcome) == (True, "met")
+    assert result.misfit == pytest.approx(M, rel=2e-3)
+
+
+@pytest.mark.parametrize("rule", ["gcv", "l-curve", "chi2"])
+def test_damping_does_not_count_as_data(rule):
+    """The noise is understated, so that "chi2" has to estimate it."""
+    plain, damped = (
+        run(noise_std=NOISE / 10, roughness=SECOND, rule=rule, method=method)
+        for method in ("line-search", "levenberg-marquardt")
+    )
+    assert damped.alpha == pytest.approx(plain.alpha, rel=1e-2)
+    assert damped.noise_scale == pytest.approx(plain.noise_scale, rel=1e-3)
+
+
+def test_damping_recovers_from_a_tiny_value():
+    result = fit(
+        np.arctan, [0], 1, [3], rule="fixed", alpha=0, method="levenberg-marquardt", damping=1e-40
+    )
+    assert result.converged
+    assert result.model == pytest.approx([0], abs=1e-8)
+
+
+def test_given_weights_are_searched_as_published():
+    alphas = np.geomspace(1, 1000, 25)
+    misfits = np.array([tikhonov(alpha, SECOND)[0] for alpha in alphas])
+    occam, closest = (
+        run(LINEAR, roughness=SECOND, rule=rule, alphas=alphas) for rule in ("occam", "discrepancy")
+    )
+    assert occam.alpha == alphas[misfits <= M].max()
+    assert closest.alpha == alphas[np.argmin(np.abs(misfits - M))]
+
+
+@pytest.mark.parametrize("roughness", [np.eye(N), SECOND])
+def test_gcv_and_l_curve_agree_with_brute_force(roughness):
+    alphas = np.geomspace(0.1, 300, 600)
+    misfit, penalty, influence = zip(*(tikhonov(a, roughness) for a in alphas), strict=True)
+    score = np.array(misfit) / (M - np.trace(influence, axis1=1, axis2=2)) ** 2
+    dx, dy = np.gradient(np.log([misfit, penalty]) / 2, axis=1)
+    curvature = (dx * np.gradient(dy) - dy * np.gradient(dx)) / np.hypot(dx, dy) ** 3
+    for rule, values in ("gcv", score), ("l-curve", curvature):
+        best = np.argmin(values) if rule == "gcv" else np.argmax(values)
+        result = run(LINEAR, roughness=roughness, rule=rule, alphas=alphas)
+        assert result.outcome == "met"
+        assert result.alpha == pytest.approx(alphas[best], rel=0.02)
+        searched = np.interp(result.search["alpha"], alphas, values)
+        np.testing.assert_allclose(result.search["value"][1:-1], searched[1:-1], 0.02, 1e-3)
+
+
+@pytest.mark.parametrize("stated", [NOISE / 30, 30 * NOISE])
+def test_noise_rule_solves_equation_2_3(stated):
+    result = run(LINEAR, noise_std=stated, rule="noise", alpha=2.0)
+    found, data = stated * result.noise_scale, LINEAR["data"]
+    covariance = BLUR @ BLUR.T / 2.0**2 + found**2 * np.eye(M)
+    assert data @ np.linalg.solve(covariance, data) == pytest.approx(M, rel=1e-8)
+    assert found == pytest.approx(NOISE, rel=0.35)
+    assert result.alpha == pytest.approx(2.0)
+    known = run(LINEAR, noise_std=found, rule="fixed", alpha=2.0)
+    np.testing.assert_allclose([result.model, result.std], [known.model, known.std], atol=1e-9)
+
+
+def test_posterior_deviation_is_calibrated_on_draws_from_the_prior():
+    rng, scores = np.random.default_rng(1), []
+    for truth in rng.standard_normal((150, N)) / 20:
+        data = CURVED["forward"](truth) + NOISE * rng.standard_normal(M)
+        result = run(data=data, rule="fixed", alpha=20)
+        scores.append(np.mean(((result.model - truth) / result.std) ** 2))
+    assert abs(np.mean(scores) - 1) < 4 * stats.sem(scores)
+
+
+def test_unseen_parameter_has_infinite_deviation_without_a_penalty():
+    result = fit(lambda x: x[[0, 0, 0, 0]], [1, 2, 3, 4], 2, [0, 7], rule="fixed", alpha=0)
+    np.testing.assert_allclose([result.model, result.std], [[2.5, 7], [1, np.inf]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_differences_replace_the_jacobian_in_any_unit(rule, unit):
+    alpha = 30 if rule in ("fixed", "noise") else None
+    expected = run(rule=rule, alpha=alpha, roughness=SECOND)
+    result = run(
+        forward=lambda x: CURVED["forward"](x / unit),
+        jacobian=None,
+        roughness=SECOND,
+        rule=rule,
+        alpha=alpha and alpha / unit,
+    )
+    assert result.converged
+    assert result.alpha * unit == pytest.approx(expected.alpha, rel=0.01)
+    np.testing.assert_allclose(result.model / unit, expected.model, atol=2e-3)
+
+
+def test_sparse_matrices_and_every_form_of_noise_agree():
+    expected = run(roughness=SECOND).model
+    stored = {"jacobian": lambda x: sparse.coo_matrix(BLUR * np.exp(x))}
+    for noise in NOISE, np.full(M, NOISE), NOISE**2 * np.eye(M):
+        result = run(noise_std=noise, roughness=sparse.csr_array(SECOND), **stored)
+        np.testing.assert_allclose(result.model, expected, atol=1e-8)
+
+
+def test_cost_counts_the_calls():
+    calls = []
+
+    def counted(name):
+        return lambda x: calls.append(name) or CURVED[name](x)
+
+    cost = run(forward=counted("forward"), jacobian=counted("jacobian"), rule="discrepancy").cost
+    assert cost.function_evaluations == calls.count("forward")
+    assert cost.jacobian_evaluations == calls.count("jacobian")
+
+
+@pytest.mark.parametrize("rule", ["chi2", "discrepancy", "occam"])
+def test_no_root_is_reported(rule):
+    understated, overstated = (run(noise_std=NOISE * f, rule=rule) for f in (0.1, 1000))
+    assert (understated.outcome, overstated.outcome) == ("cannot fit", "prior fits")
+    assert "has no root: no alpha fits the data" in understated.stop_reason
+    assert "has no root: even the largest alpha fits" in overstated.stop_reason
+    np.testing.assert_allclose(overstated.model, 0, atol=1e-4)
+
+
+def test_chi2_without_a_root_estimates_the_noise_unless_alpha_is_bounded():
+    result = run(noise_std=NOISE / 10, roughness=SECOND)
+    assert result.noise_scale == pytest.approx(10, rel=0.35)
+    assert np.abs(result.model - TRUTH).max() < 0.15
+    bounded = run(noise_std=NOISE / 10, roughness=SECOND, alphas=[100, 1e4])
+    assert (bounded.alpha, bounded.outcome, bounded.noise_scale) == (100, "cannot fit", 1)
+
+
+@pytest.mark.parametrize("rule", ["gcv", "l-curve"])
+def test_an_optimum_outside_the_search_is_reported(rule):
+    result = run(rule=rule, alphas=[1e4, 1e5])
+    assert result.outcome == "no optimum"
+    assert "no optimum inside the search" in result.stop_reason
+
+
+def test_steps_retreat_from_models_that_are_impossible():
+    problem = {"data": np.log([0.01, 0.01]), "noise_std": 0.1, "prior": [1.0], "alpha": 0}
+    for method in "line-search", "levenberg-marquardt":
+        result = fit(lambda x: np.log(x[[0, 0]]), rule="fixed", method=method, **problem)
+        assert result.converged
+        assert result.model == pytest.approx([0.01], rel=1e-4)
+    whole = fit(lambda x: np.log(x[[0, 0]]), rule="fixed", method="gauss-newton", **problem)
+    assert not whole.converged
+    assert "output of forward is not finite" in whole.stop_reason
+
+
+def test_failures_to_converge_are_reported():
+    short, wrong = run(max_iterations=1), run(jacobian=lambda x: -BLUR)
+    assert not short.converged and "no convergence in 1 iteration" in short.stop_reason
+    assert not wrong.converged and "is it right" in wrong.stop_reason
+
+
+CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SECOND is
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"forward": lambda x: BLUR @ np.log(x)}, "forward at the starting model must be finite"),
+        ({"forward": lambda x: BLUR @ x * 1j}, "forward must return real numbers"),
+        ({"jacobian": lambda x: BLUR * np.nan}, "output of jacobian must be finite"),
+        ({"jacobian": lambda x: 0 * BLUR}, "Jacobian is zero"),
+        ({"data": np.full(M, np.nan)}, "data must be finite"),
+        ({"noise_std": 0}, "noise_std must be positive, but holds 0"),
+        ({"noise_std": -np.ones(M)}, "noise_std must be positive, but holds -1"),
+        ({"noise_std": np.ones((M, M)) - np.eye(M)}, "not positive definite"),
+        ({"noise_std": np.tri(M)}, "not symmetric"),
+        ({"noise_std": np.ones(3)}, r"noise_std has shape \(3,\), expected \(40\)"),
+        ({"forward": lambda x: x}, r"output of forward has shape \(20,\), expected \(40\)"),
+        ({"jacobian": lambda x: BLUR.T}, r"jacobian has shape \(20, 40\), expected \(40, 20\)"),
+        ({"roughness": np.eye(3)}, r"roughness has shape \(3, 3\), expected \(any, 20\)"),
+        ({"start": [1, 2]}, "start has shape"),
+        ({"roughness": 0 * SECOND}, "roughness is zero"),
+        ({"jacobian": lambda x: CENTRED, "roughness": SECOND}, "share a null vector"),
+        (
+            {"forward": lambda x: CENTRED @ x, "jacobian": None, "roughness": SECOND},
+            "share a null vector",
+        ),
+        (
+            {"jacobian": lambda x: CENTRED, "roughness": SECOND, "method": "levenberg-marquardt"},
+            "share a null vector",
+        ),
+        ({"data": [1, 2], "roughness": SECOND}, "needs more data"),
+        ({"rule": "best"}, "unknown rule 'best'"),
+        ({"method": "newton"}, "unknown method"),
+        ({"rule": "fixed"}, "needs alpha"),
+        ({"alpha": 1}, "chooses alpha itself"),
+        ({"alphas": [0, 1]}, "different positive weights"),
+        ({"confidence": 95}, "confidence must lie strictly between 0 and 1"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        run(**options)
