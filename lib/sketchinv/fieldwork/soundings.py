@@ -71,7 +71,8 @@ def invert_soundings(
     n_stations = len(survey.stations)
     conductivity, records = np.empty((n_stations, N_LAYERS)), []
     for index, start in enumerate(starts):
-        progress(f"station {index + 1} of {n_stations}")
+        if index % 10 == 0:
+            progress(f"station {index + 1} of {n_stations}")
         readings, std = survey.readings[index] / gain, survey.std[index] / gain
         result = _fit_station(meter, readings, std, start, rule)
         conductivity[index] = np.exp(result.model)
