@@ -67,19 +67,32 @@ def test_the_scanner_passes_a_taylor_test_at_several_frequencies(ndim, inside):
     sides = (tissue.slab.optodes(np.linspace(0.1, 0.9, 3), face) for face in (0, -1))
     scanner = Scanner(tissue, *sides, frequencies=(0, 1e8, 3e8))
     w, v = rng.standard_normal((2, 3 ** (ndim - 1), 2))
-    scan, direction = scanner.respond(model, w), rng.standard_normal(model.size)
-    literal = scanner.simulate(tissue.absorption(tissue.level_set.at(model).indicator)) @ w
-    assert scan.data.shape == (5, len(v), 2)
+    scan, direction = scanner.scan(model), rng.standard_normal(model.size)
+    literal = scanner.simulate(tissue.absorption(tissue.level_set.at(model).indicator))
+    assert scan.data.shape == (5, len(v), len(w))
     np.testing.assert_allclose(scan.data, literal, atol=1e-8 * abs(literal).max())
-    slope = scan.jacobian(v) @ direction
+    slope = scan.jacobian(v, w) @ direction
     remainders = [
         np.linalg.norm(
-            v.T @ (scanner.respond(model + t * direction, w).data - scan.data) - t * slope,
+            v.T @ (scanner.scan(model + t * direction).data - scan.data) @ w - t * slope,
             axis=(1, 2),
         )
         for t in (2e-4, 1e-4)
     ]
     np.testing.assert_allclose(remainders[0] / remainders[1], 4, rtol=0.1)
+
+
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_a_loose_scan_solves_less_and_its_data_err_quadratically(tolerance, frequency):
+    tissue, model, _ = medium(2)
+    sides = (tissue.slab.optodes(np.linspace(0.1, 0.9, 24), face) for face in (0, -1))
+    scanner, norm = Scanner(tissue, *sides, frequencies=[frequency]), np.linalg.norm
+    loose, tight = scanner.scan(model, tolerance), scanner.scan(model)
+    assert loose.n_solves < tight.n_solves
+    assert norm(loose.data - tight.data) < 100 * tolerance**2 * norm(tight.data)
+    rough, exact = (scan.jacobian(np.eye(24), np.eye(24)) for scan in (loose, tight))
+    assert norm(rough - exact) < 10 * tolerance * norm(exact)
 
 
 def test_the_level_set_is_the_published_sum():
@@ -101,9 +114,9 @@ def test_a_shape_that_has_vanished_is_the_background():
     tissue, model, _ = medium(2)
     optodes = tissue.slab.optodes([0.3, 0.6], 0)
     scanner = Scanner(tissue, optodes, optodes)
-    scan = scanner.respond(0 * model, np.eye(2))
+    scan = scanner.scan(0 * model)
     np.testing.assert_allclose(scan.data, scanner.simulate(np.full(625, 0.05)))
-    assert not scan.jacobian(np.eye(2)).any()
+    assert not scan.jacobian(np.eye(2), np.eye(2)).any()
 
 
 @pytest.mark.parametrize(("anomaly", "n_nodes"), [("lobed", 25), ("ellipsoids", 11)])

@@ -1,107 +1,126 @@
 """The comparison of methods in aslan2019, section 4, with the true misfit checked on the side.
 
 Misfits are in units of δ². One run serves both stopping rules: it goes on until its estimate and
-its true misfit have each reached δ², and notes its cost at either moment.
+its true misfit have each reached δ², and its trace holds the cost at either moment.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sketchinv._checks import Array
 from sketchinv.examples.optics import DELTA, Setup
+from sketchinv.physics.optics import Scan
 from sketchinv.solvers.sample_average import Census, Experiment, Run, random_weights
 
-SOLVE_TOLERANCE = 1e-7  # data to a ten-thousandth of the noise
-CHECK_TOLERANCE = 1e-5  # true misfits to a few parts in a thousand
 Row = dict[str, Any]
 
 
-def experiment_of(setup: Setup) -> Experiment:
-    """The problem of `setup`, solved on the anomaly's nodes alone."""
-    data = setup.problem.data[None]
-    respond = partial(setup.scanner.respond, tolerance=SOLVE_TOLERANCE)
-    return Experiment(respond, data, float(DELTA**2 * np.sum(data**2)))
+class Comparison:
+    """Runs on one problem, of at most `max_iterations`, whose solves go to `tolerance`.
 
-
-def true_misfit(setup: Setup, model: Array) -> float:
-    """The misfit of all the data. No method is charged for it."""
-    data = setup.problem.data
-    predicted = setup.scanner.respond(model, np.eye(data.shape[1]), CHECK_TOLERANCE).data
-    return float(np.sum((predicted - data) ** 2) / np.sum((DELTA * data) ** 2))
-
-
-def all_sources(setup: Setup, max_iterations: int) -> list[Row]:
-    """The trace of the run with every source and detector."""
-    identities = map(np.eye, setup.problem.data.shape)
-    run = Run(experiment_of(setup), setup.problem.start, *identities)
-    return _follow("all", run, None, max_iterations)
-
-
-def sampled(
-    setup: Setup,
-    rng: np.random.Generator,
-    n_samples: int,
-    n_optimized: Sequence[int],
-    max_iterations: int,
-) -> list[Row]:
-    """Traces of SAA to δ ("intermediate"), and from there of "SAA" and each "q = n".
-
-    A zero in `n_optimized` is our control, "fresh": a new random sample without optimized
-    directions. The first phase and the whole Jacobian are computed once, and charged to every method
-    that needs them. `max_iterations` includes the first phase.
+    Each model is scanned once, for all sources and detectors, and a sample's data are combined from
+    that. Since the optodes have a low numerical rank at the anomaly, this costs no more than
+    solving for the sample, and it gives the true misfit for nothing.
     """
-    experiment = experiment_of(setup)
-    first = Run.at_random(experiment, setup.problem.start, n_samples, rng)
-    goal = experiment.intermediate_tolerance
-    rows = [_row("intermediate", first, true_misfit(setup, first.model))]
-    while first.estimate > goal and first.iterations < max_iterations and first.step():
-        rows.append(_row("intermediate", first, np.nan))
-    rows[-1]["true"] = at_switch = true_misfit(setup, first.model)
 
-    informed, runs = first.fork(), {}
-    census = Census(informed, "optimization")
-    for n in n_optimized:
-        own = np.random.default_rng([*rng.bit_generator.seed_seq.generate_state(4), n])  # type: ignore[attr-defined]
-        if n:
-            census.jacobian  # noqa: B018
-            runs[f"q = {n}"] = run = informed.fork()
-            run.switch(census, n_samples, n, own)
-        else:
-            runs["fresh"] = run = first.fork()
-            run.resample(*random_weights(experiment, n_samples, own))
-    for method, run in ({"SAA": first} | runs).items():
-        rows += _follow(method, run, setup, max_iterations, at_switch)
-    return rows
+    def __init__(self, setup: Setup, max_iterations: int, tolerance: float) -> None:
+        self._setup, self._max_iterations, self._tolerance = setup, max_iterations, tolerance
+        data = setup.problem.data[None]
+        self.experiment = Experiment(self._respond, data, float(DELTA**2 * np.sum(data**2)))
+        self._true_misfits: dict[bytes, float] = {}
+
+    def all_sources(self) -> list[Row]:
+        """The trace of the run with every source and detector, method "all"."""
+        problem = self._setup.problem
+        return self._follow(
+            "all", Run(self.experiment, problem.start, *map(np.eye, problem.data.shape))
+        )
+
+    def sampled(
+        self, rng: np.random.Generator, n_samples: int, n_optimized: Sequence[int]
+    ) -> list[Row]:
+        """Traces of SAA to δ ("intermediate"), and from there of "SAA" and each "q = n".
+
+        A zero in `n_optimized` is our control, "fresh": a new sample with no optimized direction.
+        The first phase and the whole Jacobian are computed once, and charged to every method that
+        needs them. A method's random numbers do not depend on which others are run.
+        """
+        first = Run.at_random(self.experiment, self._setup.problem.start, n_samples, rng)
+        rows = [self._row("intermediate", first)]
+        while first.estimate > self.experiment.intermediate_tolerance and self._step(first):
+            rows.append(self._row("intermediate", first))
+
+        seed, informed, runs = rng.integers(2**63), first.fork(), {"SAA": first}
+        census = Census(informed, "optimization")
+        for n in n_optimized:
+            own = np.random.default_rng([seed, n])
+            if n:
+                directions = census.directions(n)
+                runs[f"q = {n}"] = run = informed.fork()
+                run.switch(census, directions, n_samples, own)
+            else:
+                runs["fresh"] = run = first.fork()
+                run.resample(*random_weights(self.experiment, n_samples, own))
+        return rows + [row for method, run in runs.items() for row in self._follow(method, run)]
+
+    def _respond(self, model: Array, weights: Array) -> "_Combined":
+        scan, experiment = self._setup.scanner.scan(model, self._tolerance), self.experiment
+        misfit = np.sum((scan.data - experiment.data) ** 2) / experiment.tolerance
+        self._true_misfits[model.tobytes()] = float(misfit)
+        return _Combined(scan, weights)
+
+    def _step(self, run: Run) -> bool:
+        return run.iterations < self._max_iterations and run.step()
+
+    def _follow(self, method: str, run: Run) -> list[Row]:
+        rows = [self._row(method, run)]
+        while max(run.estimate / self.experiment.tolerance, min(r["true"] for r in rows)) > 1:
+            if not self._step(run):
+                break
+            rows.append(self._row(method, run))
+        return rows
+
+    def _row(self, method: str, run: Run) -> Row:
+        return {
+            "method": method,
+            "iterations": run.iterations,
+            **vars(run.evaluations),
+            "nominal_solves": run.cost.nominal_solves,
+            "performed_solves": run.cost.performed_solves,
+            "estimate": run.estimate / self.experiment.tolerance,
+            "true": self._true_misfits[run.model.tobytes()],
+            "model": run.model,
+        }
 
 
-def _follow(
-    method: str, run: Run, setup: Setup | None, max_iterations: int, true: float = np.nan
-) -> list[Row]:
-    rows = [_row(method, run, true if setup else None)]
-    while run.iterations < max_iterations:
-        if all(any(row[rule] <= 1 for row in rows) for rule in ("true", "estimate")):
-            break
-        model = run.model
-        if not run.step():
-            break
-        if setup and run.model is not model:
-            true = true_misfit(setup, run.model)
-        rows.append(_row(method, run, true if setup else None))
-    return rows
+class _Combined:
+    """A scan, as the `Response` of some simultaneous sources."""
+
+    def __init__(self, scan: Scan, sources: Array) -> None:
+        self._scan, self._sources = scan, sources
+        self.data, self.n_solves = scan.data @ sources, scan.n_solves
+
+    def jacobian(self, weights: Array) -> Array:
+        return self._scan.jacobian(weights, self._sources)
 
 
-def _row(method: str, run: Run, true: float | None) -> Row:
-    estimate = run.estimate / run.experiment.tolerance
-    return {
-        "method": method,
-        "iterations": run.iterations,
-        **vars(run.evaluations),
-        "nominal_solves": run.cost.nominal_solves,
-        "performed_solves": run.cost.performed_solves,
-        "estimate": estimate,
-        "true": estimate if true is None else true,
-        "model": run.model,
-    }
+def tabulate(trials: Iterable[list[Row]]) -> pd.DataFrame:
+    """The traces of several trials in one table."""
+    return pd.DataFrame([{"trial": i, **row} for i, rows in enumerate(trials) for row in rows])
+
+
+def outcomes(setup: Setup, traces: pd.DataFrame, rule: str) -> pd.DataFrame:
+    """Where each run stops if it watches the misfit `rule`, "true" or "estimate".
+
+    A run that never `reached` its tolerance is taken at its end. The first phase always watches its
+    estimate, and its tolerance is δ.
+    """
+    early = traces.method == "intermediate"
+    reached = (traces[rule] <= 1).where(~early, traces.estimate <= 1 / DELTA)
+    runs = reached.groupby([traces.trial, traces.method], sort=False)
+    stops = [flags.idxmax() if flags.any() else flags.index[-1] for _, flags in runs]
+    ends = traces.assign(reached=reached).loc[stops]
+    return ends.assign(dice=ends.model.map(setup.dice))

@@ -20,36 +20,45 @@ def conjugate_gradients(
     preconditioner: Operator | None = None,
     start: Array | None = None,
     tolerance: float = 1e-10,
-    reference: float | None = None,
     max_iterations: int = 1000,
 ) -> Array:
     """Solve a symmetric positive (semi)definite system for the columns of an (n, k) array.
 
     Each column has its own recurrence, and drops out once its residual's norm is within `tolerance`
-    times `reference`, by default its own right-hand side's norm. Products are not conjugated, so a
-    complex symmetric system gets the conjugate orthogonal variant (COCG).
+    times its right-hand side's. Products are not conjugated, so a complex symmetric system gets the
+    conjugate orthogonal variant (COCG).
     """
     norms = _norms(right_hand_sides)
-    limits = tolerance * (norms if reference is None else np.full(len(norms), reference))
+    start = None if start is None else start * (norms > 0)
+    loads = right_hand_sides if start is None else right_hand_sides - operator(start)
+    change = reduce_residuals(operator, loads, tolerance * norms, preconditioner, max_iterations)[0]
+    return change if start is None else start + change
+
+
+def reduce_residuals(
+    operator: Operator,
+    loads: Array,
+    limits: Array,
+    preconditioner: Operator | None = None,
+    max_iterations: int = 1000,
+) -> tuple[Array, Array]:
+    """The iteration from zero, to an absolute limit for each column: solutions and residuals."""
     # Columns are contiguous, so that dropping one and scaling each are cheap.
-    residual = np.array(right_hand_sides, order="F", dtype=np.result_type(right_hand_sides, float))
-    solution = np.zeros_like(residual)
-    if start is not None:
-        solution[:, norms > 0] = start[:, norms > 0]
-        residual -= operator(solution)
-    active = np.arange(len(norms))
-    current, direction, previous = solution, np.zeros_like(residual), np.ones(len(norms))
+    residual = np.array(loads, order="F", dtype=np.result_type(loads, float))
+    current, direction = np.zeros_like(residual), np.zeros_like(residual)
+    solutions, residuals = np.empty_like(residual), np.empty_like(residual)
+    active, previous = np.arange(len(limits)), np.ones(len(limits))
     for _ in range(max_iterations + 1):
         remaining = _norms(residual)
         if not np.isfinite(remaining).all():
             raise ValueError("conjugate gradients broke down: the system is singular or not finite")
-        keep = remaining > limits[active]
-        if not keep.all():
-            solution[:, active[~keep]] = current[:, ~keep]
-            if not keep.any():
-                return solution
-            active, previous = active[keep], previous[keep]
-            current, direction, residual = current[:, keep], direction[:, keep], residual[:, keep]
+        done = remaining <= limits[active]
+        solutions[:, active[done]], residuals[:, active[done]] = current[:, done], residual[:, done]
+        if done.all():
+            return solutions, residuals
+        if done.any():
+            active, previous = active[~done], previous[~done]
+            current, direction, residual = (a[:, ~done] for a in (current, direction, residual))
         smoothed = preconditioner(residual) if preconditioner else residual
         energy = _dots(residual, smoothed)
         direction *= energy / previous
@@ -60,7 +69,7 @@ def conjugate_gradients(
         residual -= length * image
         previous = energy
     raise ValueError(
-        f"conjugate gradients did not reach {tolerance:g} in {max_iterations} iterations"
+        f"conjugate gradients did not reach the tolerance in {max_iterations} iterations"
     )
 
 
@@ -97,14 +106,19 @@ class FastDiagonalization:
     def __call__(self, loads: Array) -> Array:
         return self.between(None, None)(loads)
 
-    def between(self, rows: Array | None, columns: Array | None) -> Operator:
+    def between(self, rows: Array | None, columns: Array | None, single: bool = False) -> Operator:
         """A block of the inverse, given by two sorted lists of nodes. None stands for all nodes.
 
         Only the grid lines through those nodes are transformed, which is cheaper if they are few.
+        In `single` precision the transforms of a real operator run twice as fast.
         """
         outward, picked = self._lines_through(rows)
         inward, placed = (outward, picked) if columns is rows else self._lines_through(columns)
-        inward = [vectors.T for vectors in inward]
+        inward, gains = [np.ascontiguousarray(vectors.T) for vectors in inward], self._gains
+        single = single and not np.iscomplexobj(gains)
+        if single:
+            outward, inward = ([v.astype(np.float32) for v in side] for side in (outward, inward))
+            gains = gains.astype(np.float32)
         n_rows = len(self._gains) if rows is None else len(rows)
         n_inputs = prod(vectors.shape[1] for vectors in inward)
         width = max(CACHED_VALUES // len(self._gains), 1)
@@ -112,13 +126,13 @@ class FastDiagonalization:
         def apply(loads: Array) -> Array:
             dtype = np.result_type(loads, self._gains)
             result = np.empty((loads.shape[1], n_rows), dtype)
-            padded = np.zeros((min(width, len(result)), n_inputs), dtype)
+            padded = np.zeros((min(width, len(result)), n_inputs), np.float32 if single else dtype)
             for first in range(0, len(result), width):
                 part = loads.T[first : first + width]
                 for line, load in zip(padded, part, strict=False):
                     line[placed] = load
                 modes = _along_axes(inward, padded[: len(part)])
-                modes *= self._gains
+                modes *= gains
                 for line, field in zip(result[first:], _along_axes(outward, modes), strict=False):
                     line[:] = field[picked]
             return result.T

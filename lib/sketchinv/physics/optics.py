@@ -13,13 +13,13 @@ diagonalization, so only the nodes at which Δ is not zero are iterated on.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sketchinv._checks import Array, count, finite_array, positive
-from sketchinv.physics.conjugate_gradients import FastDiagonalization, conjugate_gradients
+from sketchinv.physics.conjugate_gradients import FastDiagonalization, reduce_residuals
 from sketchinv.physics.parametric_level_set import ParametricLevelSet
 
 LIGHT_SPEED = 2.998e10 / 1.4  # ν in cm/s, at the refractive index of tissue
@@ -90,6 +90,17 @@ class Slab:
         return Scatterer(self, absorption, float(absorption.min()), frequency).solve(sources)
 
 
+class Scattering(NamedTuple):
+    """The `flux` u and its `shadow` A₀⁻¹Δu for a few combinations of the incident fluxes.
+
+    Multiplying either by `mixing` gives a column for each incident flux.
+    """
+
+    flux: Array
+    shadow: Array
+    mixing: Array
+
+
 class Scatterer:
     """The part of a medium that absorbs more than `background`.
 
@@ -102,35 +113,38 @@ class Scatterer:
         self._inverse = slab.uniform_inverse(background, frequency)
         self.support = np.flatnonzero(absorption > background)
         self.excess = (slab.volumes * (absorption - background))[self.support, None]
-        self._within = self._inverse.between(self.support, self.support)
 
-    def flux(self, incident: Array, tolerance: float = TOLERANCE) -> Array:
-        """u from u₀, both of shape (n_support, k)."""
+    def scatter(self, incident: Array, tolerance: float) -> Scattering:
+        """Solve for the columns u₀ of `incident`, (n_support, k), to `tolerance` times their norm.
+
+        Diffusion makes the columns nearly dependent. Along their principal axes most are small, and
+        need few iterations or none.
+        """
         root = np.sqrt(self.excess)
         loads = root * incident
-        gram = loads.conj().T @ loads
-        norms = np.sqrt(gram.diagonal().real)
-        norms[norms == 0] = 1
-        # Diffusion makes the columns nearly dependent. Along their principal axes most are small,
-        # and need few iterations or none.
-        axes = np.linalg.eigh(gram / np.outer(norms, norms))[1]
-        solution = conjugate_gradients(
-            lambda w: w + root * self._within(root * w),
-            ((axes.T / norms) @ loads.T).T,
-            tolerance=tolerance,
-            reference=1.0,
+        squares, axes = np.linalg.eigh(loads.conj().T @ loads)
+        limit = tolerance * np.sqrt(squares.sum())
+        if tolerance**2 > 1e-12:  # or else the small eigenvalues are round-off
+            axes = axes[:, squares > limit**2]
+        loads = (axes.T @ loads.T).T
+        within = self._inverse.between(self.support, self.support, single=tolerance >= 1e-4)
+        solutions, residuals = reduce_residuals(
+            lambda w: w + root * within(root * w), loads, np.full(axes.shape[1], limit)
         )
-        return solution @ (axes.conj().T * norms) / root
+        return Scattering(solutions / root, (loads - residuals - solutions) / root, axes.conj().T)
 
     def solve(self, sources: Array) -> Array:
         """A⁻¹ @ sources, at every node."""
         lit = np.flatnonzero(sources.any(axis=1))
         if not (lit.size and self.support.size):
             return self._inverse(sources)
-        flux = self.flux(self._inverse.between(self.support, lit)(sources[lit]))
+        incident = self._inverse.between(self.support, lit)(sources[lit])
+        norms = np.linalg.norm(incident, axis=0)
+        scattering = self.scatter(incident / np.where(norms > 0, norms, 1), TOLERANCE)
         nodes = np.union1d(lit, self.support)
-        loads = sources[nodes].astype(flux.dtype)
-        loads[np.searchsorted(nodes, self.support)] -= self.excess * flux
+        loads = sources[nodes].astype(incident.dtype)
+        absorbed = self.excess * scattering.flux @ (scattering.mixing * norms)
+        loads[np.searchsorted(nodes, self.support)] -= absorbed
         return self._inverse.between(None, nodes)(loads)
 
 
@@ -229,32 +243,43 @@ class Scanner:
             [self.detectors.T @ slab.solve(absorption, sources, f) for f in self.frequencies]
         )
 
-    def respond(self, model: Array, weights: Array, tolerance: float = TOLERANCE) -> "Scan":
-        """Light the simultaneous sources ``sources @ weights``."""
-        return Scan(self, model, weights, tolerance)
+    def scan(self, model: Array, tolerance: float = TOLERANCE) -> "Scan":
+        return Scan(self, model, tolerance)
 
 
 class Scan:
-    """The `data` of some simultaneous sources at one model, (n_parts, n_detectors, k)."""
+    """All the `data` at one model, (n_parts, n_detectors, n_sources), and their derivatives.
 
-    def __init__(self, scanner: Scanner, model: Array, weights: Array, tolerance: float) -> None:
-        self._tolerance, self._states, data = tolerance, [], []
+    Sources and detectors are both solved for, to `tolerance`. The data then come from a stationary
+    formula, whose error is the product of the two residuals. `n_solves` counts the principal axes
+    that were iterated on, over both sides and all frequencies.
+    """
+
+    def __init__(self, scanner: Scanner, model: Array, tolerance: float) -> None:
+        self.n_solves, self._states, data = 0, [], []
         for frequency, incident in zip(scanner.frequencies, scanner.incident, strict=True):
             system = OpticalSystem(scanner.tissue, model, frequency)
             scatterer = system.scatterer
-            forward, adjoint = (side[scatterer.support] for side in incident[:2])
-            flux = scatterer.flux(forward @ weights, tolerance)
-            data.append(incident[2] @ weights - adjoint.T @ (scatterer.excess * flux))
-            self._states.append((system, adjoint, flux))
+            u0, y0 = (side[scatterer.support] for side in incident[:2])
+            u, y = (scatterer.scatter(side, tolerance) for side in (u0, y0))
+            du, dy = (scatterer.excess * side.flux for side in (u, y))
+            # y₀ᵀΔu ≈ yᵀΔu₀ + y₀ᵀΔu − yᵀΔ(u + A₀⁻¹Δu)
+            absorbed = y.mixing.T @ (dy.T @ u0 - dy.T @ (u.flux + u.shadow) @ u.mixing)
+            data.append(incident[2] - absorbed - y0.T @ du @ u.mixing)
+            self._states.append((system, ((y0, y), (u0, u))))
+            self.n_solves += sum(int(side.flux.any(axis=0).sum()) for side in (u, y))
         self.data = _parts(data)
 
-    def jacobian(self, weights: Array) -> Array:
-        """The derivative of ``weights.T @ data``, with the parameters along a new last axis."""
+    def jacobian(self, detectors: Array, sources: Array) -> Array:
+        """The derivative of ``detectors.T @ data @ sources``, with the parameters on a last axis."""
         jacobians = []
-        for system, incident, flux in self._states:
-            adjoints = system.scatterer.flux(incident @ weights, self._tolerance)
+        for system, sides in self._states:
             edge = np.searchsorted(system.scatterer.support, system.edge)
-            jacobians.append(system.jacobian(adjoints[edge], flux[edge]))
+            fields = (
+                incident[edge] @ weights - side.shadow[edge] @ (side.mixing @ weights)
+                for (incident, side), weights in zip(sides, (detectors, sources), strict=True)
+            )
+            jacobians.append(system.jacobian(*fields))
         return _parts(jacobians)
 
 

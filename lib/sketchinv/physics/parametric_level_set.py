@@ -122,7 +122,8 @@ class Shape:
             covered = np.flatnonzero(dilation**2 * squares < 1 - level_set.rounding**2)
             offsets, squares = offsets[:, covered], squares[covered]
             radius = np.sqrt(dilation**2 * squares + level_set.rounding**2)
-            common = -20 * (1 - radius) ** 3 * height * dilation  # αβ ψ′(r)/r
+            gap = 1 - radius
+            common = -20 * height * dilation * gap * gap * gap  # αβ ψ′(r)/r
             rows = (
                 _wendland(radius),
                 DILATION_UNIT * common * squares,
@@ -132,7 +133,10 @@ class Shape:
 
 
 def _wendland(radius: Array) -> Array:
-    gap = np.maximum(1 - radius, 0)
+    gap = 1 - radius
+    gap *= gap > 0
+    factor = 5 - 4 * gap
     gap *= gap
     gap *= gap
-    return gap * (4 * radius + 1)
+    gap *= factor
+    return gap

@@ -23,6 +23,10 @@ from sketchinv.solvers.trust_region import Point, trial_steps
 RADIUS = 0.1  # of the trust region, whenever the sample is new
 CUTOFF = 1e-7  # singular values below this share of the largest are dropped
 STALL = 1e-6  # a sample is exhausted when no step can remove this share of its misfit
+PATIENCE, SLOW = (
+    10,
+    0.05,
+)  # `invert_by_sample_average` drops a sample after so many steps gain so little
 MAX_JACOBIAN_ENTRIES = 2**27
 
 
@@ -30,6 +34,7 @@ class Response(Protocol):
     """The solved fields of some simultaneous sources at one model."""
 
     data: Array  # (n_parts, n_detectors, k); the parts are frequencies, real and imaginary
+    n_solves: int  # really performed so far
 
     def jacobian(self, weights: Array, /) -> Array:
         """The derivative of ``weights.T @ data``, with the parameters along a new last axis."""
@@ -59,21 +64,17 @@ class Experiment:
 
 
 class Census:
-    """Every source at one model. Each solve is made once, when first needed, and charged to `cost`."""
+    """Every source at a run's model, and every detector once needed, charged to that run."""
 
     def __init__(self, run: "Run", stage: str) -> None:
-        self._run, experiment = run, run.experiment
-        n_sources = experiment.data.shape[2]
-        run.charge(stage, n_sources)
-        self._response = experiment.respond(run.model, np.eye(n_sources))
-        self.residual = self._response.data - experiment.data
+        experiment = run.experiment
+        self._metered = _Metered(experiment, run.cost, run.model, np.eye(run.shape[1]), stage)
+        self.residual = self._metered.data - experiment.data
         self.misfit = float(np.sum(self.residual**2))
 
     @cached_property
     def jacobian(self) -> Array:
-        n_detectors = self.residual.shape[1]
-        self._run.charge("optimization", n_detectors)
-        return self._response.jacobian(np.eye(n_detectors))
+        return self._metered.jacobian(np.eye(self.residual.shape[1]), "optimization")
 
     def directions(self, n: int) -> tuple[Array, Array]:
         """`n` optimized detectors and sources. Further parts count as further parameters."""
@@ -90,7 +91,7 @@ class Run:
     def __init__(
         self, experiment: Experiment, start: Array, detectors: Array, sources: Array
     ) -> None:
-        self.experiment, self.model = experiment, start
+        self.experiment, self.model, self.shape = experiment, start, experiment.data.shape[1:]
         self.cost, self.evaluations, self.iterations = Solves(), Evaluations(), 0
         self.resample(detectors, sources)
 
@@ -121,12 +122,14 @@ class Run:
         )
 
     def switch(
-        self, census: Census, n_samples: int, n_optimized: int, rng: np.random.Generator
+        self,
+        census: Census,
+        directions: tuple[Array, Array],
+        n_samples: int,
+        rng: np.random.Generator,
     ) -> None:
         """Go on with optimized directions, and random ones orthogonal to them (eq. 3.25–3.26)."""
-        detectors, sources = (
-            complemented(side, n_samples, rng) for side in census.directions(n_optimized)
-        )
+        detectors, sources = (complemented(side, n_samples, rng) for side in directions)
         self.resample(detectors, sources, census)
 
     def step(self) -> bool:
@@ -137,30 +140,23 @@ class Run:
             self.iterations += 1
         return outcome is not None
 
-    def charge(self, stage: str, n_columns: int, performed: bool = True) -> None:
-        n_solves = n_columns * self.experiment.n_frequencies
-        self.cost.charge(stage, n_solves)
-        self.cost.performed_solves += n_solves * performed
-
     def _evaluate(self, model: Array, known: Census | None = None) -> Point:
-        detectors, sources = self._weights
+        (detectors, sources), experiment = self._weights, self.experiment
         self.evaluations.function_evaluations += 1
-        self.charge("function", sources.shape[1], performed=known is None)
         if known is None:
-            response = self.experiment.respond(model, sources)
-            residual = response.data - self.experiment.data @ sources
+            response = _Metered(experiment, self.cost, model, sources, "function")
+            residual = response.data - experiment.data @ sources
         else:
+            self.cost.charge("function", sources.shape[1] * experiment.n_frequencies)
             residual = known.residual @ sources
 
         def jacobian() -> Array:
             self.evaluations.jacobian_evaluations += 1
-            self.charge("jacobian", detectors.shape[1], performed=known is None)
             if known is None:
-                return response.jacobian(detectors).reshape(-1, model.size)
-            sampled = np.einsum(
-                "ia,jb,fijk->fabk", detectors, sources, known.jacobian, optimize=True
-            )
-            return sampled.reshape(-1, model.size)
+                return response.jacobian(detectors, "jacobian").reshape(-1, model.size)
+            self.cost.charge("jacobian", detectors.shape[1] * experiment.n_frequencies)
+            parts = np.einsum("ia,fijk,jb->fabk", detectors, known.jacobian, sources, optimize=True)
+            return parts.reshape(-1, model.size)
 
         return Point(model, (detectors.T @ residual).ravel(), jacobian)
 
@@ -214,18 +210,41 @@ def invert_by_sample_average(
                     "model": run.model,
                 }
             )
+            recent = [row["estimate"] for row in history[before:][-PATIENCE:]]
+            if len(recent) == PATIENCE and recent[-1] > (1 - SLOW) * recent[0]:
+                break
         whole = Census(run, "stopping_test" if n_switches else "optimization")
         if whole.misfit <= experiment.tolerance:
             guarantee = EXACT
         elif n_switches and len(history) == before:
             stalled = True
         elif len(history) < max_iterations:
-            run.switch(whole, n_samples, n_optimized, rng)
+            run.switch(whole, whole.directions(n_optimized), n_samples, rng)
             n_switches += 1
-            # The new sample's error at this model is known, and is allowed for.
-            goal = max(run.estimate - whole.misfit + experiment.tolerance, 0.0)
-            goal = min(goal, experiment.tolerance) if n_switches > 1 else experiment.tolerance
+            goal = experiment.tolerance * min(run.estimate / whole.misfit, 1)
     return Inversion.of(run.model, history, run.cost, guarantee, stalled)
+
+
+class _Metered:
+    """A `Response` that charges `cost` for what it is asked, and for what it really solves."""
+
+    def __init__(
+        self, experiment: Experiment, cost: Solves, model: Array, weights: Array, stage: str
+    ) -> None:
+        self._cost, self._n_frequencies, self._counted = cost, experiment.n_frequencies, 0
+        self._response = experiment.respond(model, weights)
+        self.data = self._response.data
+        self._charge(stage, weights)
+
+    def jacobian(self, weights: Array, stage: str) -> Array:
+        jacobian = self._response.jacobian(weights)
+        self._charge(stage, weights)
+        return jacobian
+
+    def _charge(self, stage: str, weights: Array) -> None:
+        self._cost.charge(stage, weights.shape[1] * self._n_frequencies)
+        self._cost.performed_solves += self._response.n_solves - self._counted
+        self._counted = self._response.n_solves
 
 
 class _SystemResponse:
@@ -235,11 +254,12 @@ class _SystemResponse:
         sources, self._receivers = problem._survey.sources, problem._survey.receivers
         self._system, self._n_parameters = problem.physics(model), model.size
         self._fields = self._system.solve(sources.spread(sources.block @ weights))
-        self.data = self._receivers.measure(self._fields)[None]
+        self.data, self.n_solves = self._receivers.measure(self._fields)[None], weights.shape[1]
 
     def jacobian(self, weights: Array) -> Array:
         system, receivers = self._system, self._receivers
         adjoints = system.solve_transposed(receivers.spread(receivers.block @ weights))
+        self.n_solves += weights.shape[1]
         columns = []
         for index in range(self._n_parameters):
             change = system.perturb(np.eye(1, self._n_parameters, index)[0], self._fields)
