@@ -36,7 +36,7 @@ def tikhonov(alpha, roughness):
 @pytest.mark.parametrize(("roughness", "freedom"), [(np.eye(N), M), (SECOND, M - 2)])
 @pytest.mark.parametrize("confidence", [None, 0.95])
 def test_chi2_brings_the_functional_to_its_target(method, roughness, freedom, confidence):
-    result = run(roughness=roughness, confidence=confidence, method=method, tolerance=1e-4)
+    result = run(roughness=roughness, confidence=confidence, method=method)
     target = stats.chi2.ppf(confidence, freedom) if confidence else freedom
     assert (result.converged, result.outcome, result.degrees_of_freedom) == (True, "met", freedom)
     misfit = np.sum((CURVED["forward"](result.model) - CURVED["data"]) ** 2) / NOISE**2

@@ -52,7 +52,7 @@ class Misfit:
         self.penalty = Penalty(roughness, self.prior.size)
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         self.cost = Evaluations()
-        self._precision = np.finfo(float).eps
+        self._precision = float(np.finfo(float).eps)
         self._scales = np.zeros(self.prior.size)
 
     def whiten(self, values: Any) -> Any:
@@ -74,7 +74,7 @@ class Misfit:
                 raise ValueError(f"forward must return real numbers, got {output.dtype}")
             has_shape("the output of forward", output, self.data.shape)
             if output.dtype == np.float32:
-                self._precision = np.finfo(np.float32).eps
+                self._precision = float(np.finfo(np.float32).eps)
             predicted = output.astype(float)
             residual = self.whiten(self.data - predicted)
             misfit = float(residual @ residual)

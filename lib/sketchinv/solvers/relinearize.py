@@ -63,15 +63,15 @@ def iterate(
             promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
             trial = problem.at(point.model + step)
             gain, slack = before - trial.functional(alpha), _FUNCTIONAL_ROUND_OFF * before
-            if not damped or gain >= -slack or retreat == _MAX_RETREATS:
+            size = np.abs(point.model) + np.abs(problem.prior)
+            vanishing = bool(np.all(np.abs(step) <= _ROUND_OFF * size))
+            if not damped or gain >= -slack or vanishing or retreat == _MAX_RETREATS:
                 break
             # Skip the dampings that are too small to alter the step.
             felt = np.sqrt(promise) / np.linalg.norm(step) / _DAMPING_FACTOR
             damping = max(damping * _DAMPING_FACTOR, float(felt))
         negligible = stepping.tolerance**2 * before
-        settled = promise < negligible or bool(
-            stepping.tolerance and np.all(np.abs(step) <= _ROUND_OFF * np.abs(point.model))
-        )
+        settled = promise < negligible or (vanishing and stepping.tolerance > 0)
         if stepping.method == "line-search" and not settled:
             trial = _search(problem, point, trial, linear, alpha, promise, negligible)
         finite = trial.misfit < np.inf
