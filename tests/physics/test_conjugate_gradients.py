@@ -66,3 +66,9 @@ def test_failure_is_reported():
         conjugate_gradients(matrix.__matmul__, np.eye(50, 1), max_iterations=3)
     with pytest.raises(ValueError, match="not finite"):
         conjugate_gradients(matrix.__matmul__, np.full((50, 1), np.nan))
+
+
+def test_leaving_out_rough_modes_errs_within_the_bound():
+    fast = FastDiagonalization([neumann(12), neumann(9)], shift=0.1)
+    error = np.linalg.norm(fast(np.eye(108)) - fast.between(None, None, 2.5)(np.eye(108)), 2)
+    assert 0.5 / 2.5 < error <= 1 / 2.5

@@ -98,53 +98,60 @@ class FastDiagonalization:
         self.shape = tuple(len(stiffness) for stiffness in stiffnesses)
         masses = [np.ones(n) for n in self.shape] if masses is None else masses
         pairs = [eigh(k, np.diag(m)) for k, m in zip(stiffnesses, masses, strict=True)]
-        self._vectors = [vectors for _, vectors in pairs]
-        values = reduce(np.add.outer, [values for values, _ in pairs]).ravel() + shift
+        self._values, self._vectors = zip(*pairs, strict=True)
+        values = reduce(np.add.outer, self._values) + shift
         regular = abs(values) > 1e-13 * abs(values).max()
         self._gains = np.divide(1, values, out=np.zeros_like(values), where=regular)
 
     def __call__(self, loads: Array) -> Array:
         return self.between(None, None)(loads)
 
-    def between(self, rows: Array | None, columns: Array | None, single: bool = False) -> Operator:
+    def between(
+        self, rows: Array | None, columns: Array | None, highest: float = np.inf
+    ) -> Operator:
         """A block of the inverse, given by two sorted lists of nodes. None stands for all nodes.
 
         Only the grid lines through those nodes are transformed, which is cheaper if they are few.
-        In `single` precision the transforms of a real operator run twice as fast.
+        Modes with an eigenvalue above `highest` along any axis are left out, at an error of at most
+        1/`highest` in the norm of the masses.
         """
-        outward, picked = self._lines_through(rows)
-        inward, placed = (outward, picked) if columns is rows else self._lines_through(columns)
-        inward, gains = [np.ascontiguousarray(vectors.T) for vectors in inward], self._gains
-        single = single and not np.iscomplexobj(gains)
-        if single:
-            outward, inward = ([v.astype(np.float32) for v in side] for side in (outward, inward))
-            gains = gains.astype(np.float32)
-        n_rows = len(self._gains) if rows is None else len(rows)
+        modes = tuple(slice(max(np.searchsorted(v, highest), 1)) for v in self._values)
+        outward, picked = self._lines_through(rows, modes)
+        inward, placed = (
+            (outward, picked) if columns is rows else self._lines_through(columns, modes)
+        )
+        inward, gains = [vectors.T for vectors in inward], self._gains[modes].ravel()
+        n_rows = self._gains.size if rows is None else len(rows)
         n_inputs = prod(vectors.shape[1] for vectors in inward)
-        width = max(CACHED_VALUES // len(self._gains), 1)
+        width = max(CACHED_VALUES // self._gains.size, 1)
 
         def apply(loads: Array) -> Array:
-            dtype = np.result_type(loads, self._gains)
+            dtype = np.result_type(loads, gains)
             result = np.empty((loads.shape[1], n_rows), dtype)
-            padded = np.zeros((min(width, len(result)), n_inputs), np.float32 if single else dtype)
+            padded = np.zeros((min(width, len(result)), n_inputs), dtype)
             for first in range(0, len(result), width):
                 part = loads.T[first : first + width]
                 for line, load in zip(padded, part, strict=False):
                     line[placed] = load
-                modes = _along_axes(inward, padded[: len(part)])
-                modes *= gains
-                for line, field in zip(result[first:], _along_axes(outward, modes), strict=False):
+                amplitudes = _along_axes(inward, padded[: len(part)])
+                amplitudes *= gains
+                for line, field in zip(
+                    result[first:], _along_axes(outward, amplitudes), strict=False
+                ):
                     line[:] = field[picked]
             return result.T
 
         return apply
 
-    def _lines_through(self, nodes: Array | None) -> tuple[list[Array], Array | slice]:
+    def _lines_through(
+        self, nodes: Array | None, modes: Sequence[slice]
+    ) -> tuple[list[Array], Array | slice]:
         """Each axis's eigenvectors on the lines through `nodes`, and their place in that subgrid."""
+        bases = [vectors[:, part] for vectors, part in zip(self._vectors, modes, strict=True)]
         if nodes is None:
-            return self._vectors, slice(None)
+            return bases, slice(None)
         kept, places = [], np.zeros(len(nodes), dtype=int)
-        for vectors, index in zip(self._vectors, np.unravel_index(nodes, self.shape), strict=True):
+        for vectors, index in zip(bases, np.unravel_index(nodes, self.shape), strict=True):
             used = np.bincount(index, minlength=len(vectors)) > 0
             kept.append(vectors[used])
             places = places * used.sum() + np.cumsum(used)[index] - 1

@@ -111,6 +111,7 @@ class Scatterer:
 
     def __init__(self, slab: Slab, absorption: Array, background: float, frequency: float) -> None:
         self._inverse = slab.uniform_inverse(background, frequency)
+        self._contrast = absorption.max() - background
         self.support = np.flatnonzero(absorption > background)
         self.excess = (slab.volumes * (absorption - background))[self.support, None]
 
@@ -118,7 +119,7 @@ class Scatterer:
         """Solve for the columns u₀ of `incident`, (n_support, k), to `tolerance` times their norm.
 
         Diffusion makes the columns nearly dependent. Along their principal axes most are small, and
-        need few iterations or none.
+        need few iterations or none. Modes too rough to change the operator by `tolerance` are left out.
         """
         root = np.sqrt(self.excess)
         loads = root * incident
@@ -127,7 +128,7 @@ class Scatterer:
         if tolerance**2 > 1e-12:  # or else the small eigenvalues are round-off
             axes = axes[:, squares > limit**2]
         loads = (axes.T @ loads.T).T
-        within = self._inverse.between(self.support, self.support, single=tolerance >= 1e-4)
+        within = self._inverse.between(self.support, self.support, self._contrast / tolerance)
         solutions, residuals = reduce_residuals(
             lambda w: w + root * within(root * w), loads, np.full(axes.shape[1], limit)
         )
