@@ -124,3 +124,34 @@ def outcomes(setup: Setup, traces: pd.DataFrame, rule: str) -> pd.DataFrame:
     stops = [flags.idxmax() if flags.any() else flags.index[-1] for _, flags in runs]
     ends = traces.assign(reached=reached).loc[stops]
     return ends.assign(dice=ends.model.map(setup.dice))
+
+
+def summarize(ends: pd.DataFrame) -> pd.DataFrame:
+    """`outcomes` by method: means of the costs, and medians of the misfits and the overlap."""
+    runs = ends.groupby("method", sort=False)
+    counts = ["iterations", "function_evaluations", "jacobian_evaluations"]
+    return pd.concat(
+        [
+            runs.reached.mean().rename("share_reached"),
+            runs[[*counts, "nominal_solves", "performed_solves"]].mean(),
+            ends[ends.reached].groupby("method").nominal_solves.mean().rename("solves_if_reached"),
+            runs[["estimate", "true"]].median().add_suffix("_misfit"),
+            runs.dice.median(),
+        ],
+        axis=1,
+    )
+
+
+def ranked(ends: pd.DataFrame, method: str, quantile: float = 0.5) -> pd.Series:
+    """The run of `method` at a quantile of the overlap with the truth: our rule for pictures."""
+    runs = ends[ends.method == method].sort_values("dice", kind="stable")
+    return runs.iloc[int(quantile * (len(runs) - 1))]
+
+
+def cost_table(
+    by_true: pd.DataFrame, by_estimate: pd.DataFrame, order: Sequence[tuple[str, str]]
+) -> pd.DataFrame:
+    """A row of `summarize` for each method and stopping rule in `order`."""
+    summaries = {"true": summarize(by_true), "estimate": summarize(by_estimate)}
+    rows = [{"method": m, "stops_on": rule, **summaries[rule].loc[m]} for m, rule in order]
+    return pd.DataFrame(rows)

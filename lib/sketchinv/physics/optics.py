@@ -209,11 +209,11 @@ class OpticalSystem:
 
     def jacobian(self, adjoints: Array, fields: Array) -> Array:
         """−yᵢᵀ (∂A/∂pₖ) zⱼ (eq. 3.31), indexed [i, j, k], from both fields' rows at `edge`."""
-        slabs = []
+        adjoints, slabs = np.ascontiguousarray(-adjoints.T), []
         for rows, block in self._derivatives:
-            left, right = -adjoints[rows].T, fields[rows]
-            slabs += [(left * column) @ right for column in block.T]
-        return np.moveaxis(np.array(slabs), 0, -1)
+            weighted = block.T[:, None] * adjoints.take(rows, axis=1)
+            slabs.append(weighted @ fields.take(rows, axis=0))
+        return np.moveaxis(np.concatenate(slabs), 0, -1)
 
 
 class Scanner:

@@ -120,7 +120,7 @@ class Shape:
             offsets = points - centre[:, None]
             squares = np.sum(offsets**2, axis=0)
             covered = np.flatnonzero(dilation**2 * squares < 1 - level_set.rounding**2)
-            offsets, squares = offsets[:, covered], squares[covered]
+            offsets, squares = offsets.take(covered, axis=1), squares[covered]
             radius = np.sqrt(dilation**2 * squares + level_set.rounding**2)
             gap = 1 - radius
             common = -20 * height * dilation * gap * gap * gap  # αβ ψ′(r)/r
@@ -130,6 +130,14 @@ class Shape:
                 *(-dilation * common * offsets),
             )
             yield covered, (self._slope[covered] * np.array(rows)).T
+
+    def jacobian(self) -> Array:
+        """The same derivatives as one dense (n_nodes, n_parameters) array."""
+        matrix = np.zeros((self.indicator.size, self._model.size))
+        for index, (covered, block) in enumerate(self.derivatives()):
+            size = block.shape[1]
+            matrix[self.edge[covered], index * size : (index + 1) * size] = block
+        return matrix
 
 
 def _wendland(radius: Array) -> Array:
