@@ -98,7 +98,7 @@ def test_both_noise_models_invert(strategy):
 
 
 @pytest.mark.parametrize(
-    "strategy", ["two-sided", "vanilla", "roosta2014-1-gaussian", "roosta2015-i"]
+    "strategy", ["two-sided", "vanilla", "roosta2014-1-gaussian", "roosta2015-i", "aslan2019"]
 )
 def test_an_unreachable_tolerance_stops_and_says_so(strategy):
     result = invert_many_sources(replace(transport()[0], noise_std=0.01), strategy, rng=1)
@@ -169,3 +169,12 @@ def test_check_derivatives_names_the_faulty_method(method):
     )
     with pytest.raises(ValueError, match=f"^{method} "):
         check_derivatives(replace(problem, physics=faulty))
+
+
+def test_predict_needs_one_solve_for_each_independent_source():
+    problem, truth = transport()
+    predicted = problem.predict(truth)
+    assert problem.physics.n_solves == 40
+    np.testing.assert_allclose(
+        predicted - problem.data, literal_residual(problem, truth), atol=1e-10
+    )

@@ -45,11 +45,15 @@ ANOMALIES: dict[str, tuple[int, Callable[..., Array]]] = {
 
 @dataclass(frozen=True)
 class Setup:
-    """A problem whose tolerance is δ², with the true absorption in the shape of the grid."""
+    """A problem whose tolerance is δ², with the true absorption in the shape of the grid.
+
+    `scanner` and `data`, (n_parts, n_detectors, n_sources), pose the same problem for fast scans.
+    """
 
     problem: ManySourceProblem
     truth: Array
     scanner: Scanner
+    data: Array
 
     def absorption(self, model: Array) -> Array:
         tissue = self.scanner.tissue
@@ -104,4 +108,4 @@ def set_up(
         safety_factor=float(np.mean((DELTA * data / noise_std) ** 2)),
         max_step=0.1,
     )
-    return Setup(problem, truth, scanner)
+    return Setup(problem, truth, scanner, data[None])

@@ -28,8 +28,11 @@ class Comparison:
 
     def __init__(self, setup: Setup, max_iterations: int, tolerance: float) -> None:
         self._setup, self._max_iterations, self._tolerance = setup, max_iterations, tolerance
-        data = setup.problem.data[None]
-        self.experiment = Experiment(self._respond, data, float(DELTA**2 * np.sum(data**2)))
+        goal, n_frequencies = (
+            float(np.sum((DELTA * setup.data) ** 2)),
+            len(setup.scanner.frequencies),
+        )
+        self.experiment = Experiment(self._respond, setup.data, goal, n_frequencies)
         self._true_misfits: dict[bytes, float] = {}
 
     def all_sources(self) -> list[Row]:
