@@ -1,0 +1,46 @@
+"""The optical flux of 12 simultaneous sources on 32³ nodes, against SciPy's SuperLU."""
+
+from functools import partial
+
+import numpy as np
+from timing import Comparison, best_time
+
+from sketchinv._checks import Array
+from sketchinv.estimators.weights import hutchinson_weights
+from sketchinv.examples.optics import set_up
+from sketchinv.physics.linear_solvers import factorize
+from sketchinv.physics.optics import OpticalSystem
+
+N_NODES, N_OPTODES, N_SOURCES = 32, 15, 12
+
+
+def run() -> list[Comparison]:
+    rng = np.random.default_rng(0)
+    setup = set_up("ellipsoids", N_NODES, 2, rng)  # for its media alone
+    tissue, model = setup.scanner.tissue, setup.problem.start
+    optodes = tissue.slab.optodes(np.linspace(0.1, 0.9, N_OPTODES), 0)
+    sources = optodes @ hutchinson_weights(optodes.shape[1], N_SOURCES, rng)
+    media = {
+        "level set": (setup.absorption(model), lambda: OpticalSystem(tissue, model).solve(sources)),
+        "every node different": (setup.truth, partial(tissue.slab.solve, setup.truth, sources)),
+    }
+    comparisons = []
+    for name, (absorption, ours) in media.items():
+        matrix = tissue.slab.matrix(absorption).tocsc()  # the peer is not charged for this
+
+        def peer(matrix: Array = matrix) -> Array:
+            return factorize(matrix).solve(sources)
+
+        exact = peer()
+        error = np.linalg.norm(ours() - exact) / np.linalg.norm(exact)
+        comparisons.append(
+            Comparison(
+                case=f"Optical forward, 32³, 12 sources, {name}",
+                peer="SciPy SuperLU, symmetric mode",
+                ours_seconds=best_time(ours, 20),
+                peer_seconds=best_time(peer, 2),
+                target=40,
+                detail=f"a new medium each call; the fluxes at all nodes differ by {error:.0e}, relatively",
+            )
+        )
+    return comparisons
