@@ -4,7 +4,7 @@ The grids, the numbers of optodes and of basis functions, the cut-off and δ are
 The paper gives no physical constant and shows its anomalies only as pictures, so those are ours.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,7 +28,7 @@ def _lobed(x: Array, z: Array) -> Array:
     return np.hypot(x - 0.54, z - 0.48) < outline
 
 
-def _ellipsoids(bodies: list[tuple[tuple[float, ...], ...]], *coordinates: Array) -> Array:
+def _ellipsoids(bodies: Sequence[Sequence[Sequence[float]]], *coordinates: Array) -> Array:
     """The union of `bodies`, each a centre and semi-axes."""
     points = np.stack(coordinates, axis=-1)
     return np.any([np.sum(((points - c) / a) ** 2, axis=-1) < 1 for c, a in bodies], axis=0)

@@ -56,7 +56,7 @@ class Comparison:
         while first.estimate > self.experiment.intermediate_tolerance and self._step(first):
             rows.append(self._row("intermediate", first))
 
-        seed, informed, runs = rng.integers(2**63), first.fork(), {"SAA": first}
+        seed, informed, runs = int(rng.integers(2**63)), first.fork(), {"SAA": first}
         census = Census(informed, "optimization")
         for n in n_optimized:
             own = np.random.default_rng([seed, n])

@@ -168,8 +168,8 @@ def _along_axes(matrices: Sequence[Array], values: Array) -> Array:
 
 
 def _dots(a: Array, b: Array) -> Array:
-    return np.vecdot(a.conj(), b, axis=0)
+    return np.vecdot(a.conj().T, b.T)
 
 
 def _norms(a: Array) -> Array:
-    return np.sqrt(np.vecdot(a, a, axis=0).real)
+    return np.sqrt(np.vecdot(a.T, a.T).real)

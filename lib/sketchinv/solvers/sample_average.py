@@ -161,9 +161,12 @@ class Run:
         return Point(model, (detectors.T @ residual).ravel(), jacobian)
 
 
-def random_weights(experiment: Experiment, n_samples: int, rng: np.random.Generator) -> list[Array]:
+def random_weights(
+    experiment: Experiment, n_samples: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Rademacher V and W (eq. 3.6–3.7)."""
-    return [hutchinson_weights(size, n_samples, rng) for size in experiment.data.shape[1:]]
+    detectors, sources = (hutchinson_weights(n, n_samples, rng) for n in experiment.data.shape[1:])
+    return detectors, sources
 
 
 def invert_by_sample_average(
