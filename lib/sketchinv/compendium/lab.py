@@ -17,6 +17,16 @@ def open_lab(options: Sequence[str]) -> int:
         shutil.copytree(ROOT, staging, dirs_exist_ok=True)
         staging.rename(root)
     prefer_own_kernel()
-    start = "--LabApp.default_url=/lab/tree/notebooks/index.ipynb"
-    LabApp.launch_instance([f"--ServerApp.root_dir={root}", start, *options])
+    defaults = {
+        "--ServerApp.root_dir": root,
+        "--LabApp.default_url": "/lab/tree/notebooks/index.ipynb",
+        # These three would contact servers on the internet, which no notebook needs.
+        "--LabApp.news_url": None,
+        "--LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager": "readonly",
+    }
+    # Jupyter refuses an option that is given twice.
+    given = {option.partition("=")[0] for option in options}
+    ours = [f"{name}={value}" for name, value in defaults.items() if name not in given]
+    LabApp.launch_instance([*ours, *options])
     return 0
