@@ -1,8 +1,15 @@
-"""What every benchmark shares: a stopwatch and the record of one comparison."""
+"""What every benchmark shares: a stopwatch, a memory gauge and the record of one comparison."""
 
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -25,3 +32,17 @@ def best_time(function: Callable[[], object], repeats: int = 5) -> float:
         function()
         seconds.append(time.perf_counter() - start)
     return min(seconds)
+
+
+def in_new_process(function: Callable[[], Value]) -> tuple[Value, float]:
+    """What a module-level `function` returns, and its process's peak resident memory in MB."""
+    # A spawned process would inherit this one's peak; one forked from a bare server does not.
+    context = multiprocessing.get_context("forkserver")
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(_with_peak, function).result()
+
+
+def _with_peak(function: Callable[[], Value]) -> tuple[Value, float]:
+    value = function()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return value, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

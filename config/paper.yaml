@@ -58,10 +58,10 @@ beyond:
       n_electrodes: 31
       noise_levels: [0.005, 0.02, 0.05]
       n_trials: 20
-      n_cells_large: 56
+      n_cells_large: 48
       n_trials_large: 3
       seed: 60
   cross_validation:
-    parameters: {n_cells: 32, n_electrodes: 31, noise_levels: [0.01, 0.04], n_trials: 24, seed: 61}
+    parameters: {n_cells: 32, n_electrodes: 31, noise_levels: [0.01, 0.04], n_trials: 20, seed: 61}
   own_pde:
-    parameters: {n: 50, noise: 0.005, seed: 62}
+    parameters: {n: 40, noise: 0.005, seed: 62}

@@ -1,6 +1,6 @@
 """Problems that no method was developed on, and runs of several strategies by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -14,16 +14,21 @@ from sketchinv.solvers.many_sources import invert_many_sources
 
 
 def compare(
-    setup: Setup, strategies: Iterable[str], rng: np.random.Generator, **labels: Any
+    setup: Setup,
+    strategies: Iterable[str],
+    rng: np.random.Generator,
+    own_options: Mapping[str, Any] | None = None,
+    **labels: Any,
 ) -> list[Run]:
     """Invert the same data with each named strategy, and add `labels` to every row.
 
-    The Roosta papers' strategies take the PCG iterations that those papers give.
+    The Roosta papers' strategies take the PCG iterations that those papers give, and the others
+    `own_options`.
     """
     runs = []
     for name in strategies:
         published = name == "vanilla" or name.startswith("roosta")
-        options = {"pcg_iterations": setup.pcg_iterations} if published else {}
+        options = {"pcg_iterations": setup.pcg_iterations} if published else own_options or {}
         result = invert_many_sources(setup.problem, name, rng=rng.spawn(1)[0], **options)
         run = {**labels, "method": name, "guarantee": result.guarantee}
         runs.append(run | describe(setup, result))

@@ -171,7 +171,7 @@ def simulate(
     grid = _grid(n_cells * refinement, phantom.ndim)
     sources, receivers = map(Columns.of, (layout or survey)(grid, n_cells, n_electrodes))
     fields = grid.solver(phantom.on(grid).ravel())(sources.spread(sources.basis))
-    return receivers.measure(fields) @ (sources.basis.T @ sources.block)
+    return sources.from_basis(receivers.measure(fields))
 
 
 @lru_cache(maxsize=8)

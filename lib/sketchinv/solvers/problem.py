@@ -61,6 +61,8 @@ class ManySourceProblem:
     preconditioner: Callable[[Array], Array] | None = None
     max_step: float = np.inf
     penalty: Penalty | None = None
+    _sources: Columns = field(init=False)
+    _receivers: Columns = field(init=False)
     _survey: Survey = field(init=False)
 
     def __post_init__(self) -> None:
@@ -70,6 +72,10 @@ class ManySourceProblem:
         if self.max_step != np.inf:
             positive("max_step", self.max_step)
         object.__setattr__(self, "start", finite_array("start", self.start, (None,)))
+        sources = _columns("sources", self.sources, None)
+        receivers = _columns("receivers", self.receivers, sources.n_nodes)
+        object.__setattr__(self, "_sources", sources)
+        object.__setattr__(self, "_receivers", receivers)
         object.__setattr__(self, "_survey", self._whitened_survey())
 
     @property
@@ -79,6 +85,12 @@ class ManySourceProblem:
         n_data = survey.data.size if survey.observed is None else survey.observed.sum()
         return float(self.safety_factor * n_data)
 
+    def predict(self, model: ArrayLike) -> Array:
+        """The data that `model` gives, from one solve for each independent source."""
+        system = self.physics(finite_array("model", model, self.start.shape))
+        fields = system.solve(self._sources.spread(self._sources.basis))
+        return self._sources.from_basis(self._receivers.measure(fields))
+
     def misfit(self, model: ArrayLike) -> float:
         """The exact sum of squared residuals, in units of the noise. No solver is charged for it."""
         checked = finite_array("model", model, self.start.shape)
@@ -86,8 +98,7 @@ class ManySourceProblem:
         return iterate.misfit(self._survey.compressed, "plot")
 
     def _whitened_survey(self) -> Survey:
-        sources = _columns("sources", self.sources, None)
-        receivers = _columns("receivers", self.receivers, sources.n_nodes)
+        sources, receivers = self._sources, self._receivers
         shape = (receivers.block.shape[1], sources.block.shape[1])
         data, observed = np.asarray(self.data), None
         has_shape("data (receivers by experiments)", data, shape)

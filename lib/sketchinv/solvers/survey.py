@@ -42,6 +42,15 @@ class Columns:
         vectors, values = _left_singular(self.block)
         return vectors[:, values > values[0] * max(self.block.shape) * np.finfo(float).eps]
 
+    def from_basis(self, responses: Array) -> Array:
+        """A linear map's responses to every column, given those to the columns of `basis`."""
+        return responses @ self.basis.T @ self._thin
+
+    @cached_property
+    def _thin(self) -> Any:
+        mostly_zero = np.count_nonzero(self.block) < self.block.size / 20
+        return sparse.csc_array(self.block) if mostly_zero else self.block
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
