@@ -41,8 +41,8 @@ def explore(draw: Callable[..., Figure], **controls: Any) -> None:
 
     for name, control in controls.items():
         control.description = control.description or name.replace("_", " ")
-        control.style.description_width = "8em"
-        control.layout.width = control.layout.width or "26em"
+        control.style.description_width = "10em"
+        control.layout.width = control.layout.width or "29em"
         if hasattr(control, "continuous_update"):
             control.continuous_update = False
         control.observe(on_change, "value")
