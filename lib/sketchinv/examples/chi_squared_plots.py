@@ -36,14 +36,23 @@ def velocity_maps(slownesses: Mapping[str, Array], width: float = WIDTH) -> Figu
     return figure
 
 
-def profiles(conductivities: Mapping[str, Array], same_scale: bool = True) -> Figure:
-    """Layered models by title, each beside the truth."""
-    figure, axes = plt.subplots(1, len(conductivities), figsize=(WIDTH, 2.8), sharey=same_scale)
+def staircase(ax: Axes, conductivity: Array, std: Array | None = None) -> None:
+    """A layered model beside the truth, in a band of two standard deviations if given."""
     edges = np.append(soil.METER.tops, 2.4)
+    if std is not None:
+        low, high = conductivity - 2 * std, conductivity + 2 * std
+        ax.stairs(high, edges, baseline=low, fill=True, color=COLORS[0], alpha=0.2)
+    ax.stairs(soil.TRUTH, edges, baseline=None, color="black", linestyle="--", label="truth")
+    ax.stairs(conductivity, edges, baseline=None, color=COLORS[0], linewidth=1.6, label="estimate")
+    ax.set(xlabel="depth (m)", ylabel="conductivity (mS/m)", xlim=edges[[0, -1]])
+
+
+def profiles(conductivities: Mapping[str, Array], same_scale: bool = True) -> Figure:
+    """Layered models by title."""
+    figure, axes = plt.subplots(1, len(conductivities), figsize=(WIDTH, 2.8), sharey=same_scale)
     for ax, (title, model) in zip(axes, conductivities.items(), strict=True):
-        ax.stairs(soil.TRUTH, edges, baseline=None, color="black", linestyle="--", label="truth")
-        ax.stairs(model, edges, baseline=None, color=COLORS[0], linewidth=1.6, label="estimate")
-        ax.set(title=title, xlabel="depth (m)", ylabel="conductivity (mS/m)", xlim=edges[[0, -1]])
+        staircase(ax, model)
+        ax.set_title(title)
         if same_scale:
             ax.label_outer()
     axes[-1].legend(loc="upper left")
