@@ -14,7 +14,7 @@ from sketchinv.solvers.iterate import by_reciprocity
 from sketchinv.solvers.survey import Columns
 
 N_CELLS, N_ELECTRODES = 64, 63
-CG_ITERATIONS = 14  # SimPEG's fastest of 5, 8, 10, 14, 20 and 30
+CG_ITERATIONS = 14  # SimPEG's fastest of 8, 14 and 20, tried on 32² cells
 
 
 def pose() -> Setup:
@@ -71,9 +71,8 @@ def products() -> list[Comparison]:
     ]
 
 
-def inversion(with_simpeg: bool) -> tuple[float, str]:
+def inversion(setup: Setup, with_simpeg: bool) -> tuple[float, str]:
     """The seconds from a posed problem to a model within its tolerance, and that model's quality."""
-    setup = pose()
     if with_simpeg:
         from simpeg_twin import Twin, invert
 
@@ -93,7 +92,7 @@ def inversion(with_simpeg: bool) -> tuple[float, str]:
 def run() -> list[Comparison]:
     seconds, remarks = [], []
     for with_simpeg in (False, True):
-        (elapsed, quality), megabytes = in_new_process(partial(inversion, with_simpeg))
+        (elapsed, quality), megabytes = in_new_process(partial(inversion, pose(), with_simpeg))
         seconds.append(elapsed)
         remarks.append(f"{quality}, peak memory of the process {megabytes:.0f} MB")
     detail = f"Ours: {remarks[0]}. SimPEG: {remarks[1]}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,11 @@ def inverse_laplacian(shape: tuple[int, ...]) -> Callable[[Array], Array]:
     roosta2014 Appendix A uses the Laplacian itself, which is singular; the shift is ours.
     """
     axes = [(2 * n * np.sin(np.pi * np.arange(n) / (2 * n))) ** 2 for n in shape]
-    eigenvalues = 1 + reduce(np.add.outer, axes)
-    return lambda vector: idctn(dctn(vector.reshape(shape)) / eigenvalues).ravel()
+    return partial(_divide_cosine_modes, 1 + reduce(np.add.outer, axes))  # so that it pickles
+
+
+def _divide_cosine_modes(eigenvalues: Array, vector: Array) -> Array:
+    return idctn(dctn(vector.reshape(eigenvalues.shape)) / eigenvalues).ravel()
 
 
 @dataclass(frozen=True)
