@@ -65,3 +65,16 @@ beyond:
     parameters: {n_cells: 32, n_electrodes: 31, noise_levels: [0.01, 0.04], n_trials: 20, seed: 61}
   own_pde:
     parameters: {n: 40, noise: 0.005, seed: 62}
+
+mead2013:
+  distributions:
+    shards: 2
+    minutes: 10
+    parameters: {n_trials: 1000, n_trials_white: 50, seed: 2013}
+  tomography:
+    shards: 2
+    minutes: 10
+    parameters: {n_trials: 200, n_trials_variants: 20, seed: 2013}
+  soil:
+    minutes: 10
+    parameters: {n_trials: 200, n_trials_variants: 60, occam_steps: 30, seed: 2013}

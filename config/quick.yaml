@@ -75,3 +75,11 @@ beyond:
       n: 20
       noise: 0.005
       seed: 62
+
+mead2013:
+  distributions:
+    parameters: {n_trials: 20, n_trials_white: 5, seed: 2013}
+  tomography:
+    parameters: {n_trials: 4, n_trials_variants: 2, seed: 2013}
+  soil:
+    parameters: {n_trials: 12, n_trials_variants: 6, occam_steps: 8, seed: 2013}

@@ -20,8 +20,8 @@ SIEMENS_PER_MILLISIEMENS = 1e-3
 _TRANSFORMS = {"vertical": (0, 2), "horizontal": (1, 1), "perpendicular": (1, 2)}
 # A wave that has decayed by exp(-this) on its way down and back adds nothing to a reading.
 _NEGLIGIBLE_DECAY = 30.0
-# Wavenumbers times profiles per block: work arrays of this size stay in the processor's cache.
-_BLOCK = 6000
+# Wavenumbers times layers times profiles per block: work arrays of this size stay in the processor's cache.
+_BLOCK = 12000
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,16 @@ class Sounding:
         # In ascending order, the wavenumbers that reach a layer are a leading slice.
         ascending = np.argsort(wavenumbers)
         self._wavenumbers = wavenumbers[ascending, None]
-        self._induction = induction[ascending, None]
         self._weights = (weights.reshape(len(self.coils), -1) / induction)[:, ascending]
-        self._reach = [
+        reach = [
             max(1, int(np.sum(2 * wavenumbers * top < _NEGLIGIBLE_DECAY))) for top in self.tops
         ]
+        # Those slices, end to end, so that one array operation serves all the layers.
+        self._ends = [0, *np.cumsum(reach).tolist()]
+        self._layers = np.repeat(np.arange(self.tops.size), reach)
+        rows = np.concatenate([ascending[:size] for size in reach])
+        self._squares, self._induction = wavenumbers[rows, None] ** 2, induction[rows, None]
+        self._round_trip = -2 * np.append(self.thicknesses, 0)[self._layers, None]
 
     def readings(self, conductivity: ArrayLike) -> Array:
         """Apparent conductivities, (..., n_coils), of profiles (..., n_layers); both in mS/m.
@@ -127,7 +132,7 @@ class Sounding:
                 "one value per layer and one for the half-space"
             )
         columns = np.ascontiguousarray(profiles.reshape(-1, self.tops.size).T)
-        width = max(1, _BLOCK // self._wavenumbers.size)
+        width = max(1, _BLOCK // self._layers.size)
         starts = range(0, columns.shape[1], width)
         return profiles.shape[:-1], [columns[:, start : start + width] for start in starts]
 
@@ -138,18 +143,18 @@ class Sounding:
         covers only the wavenumbers that reach the layer below.
         """
         below = np.empty((0, profiles.shape[1]), dtype=complex)
+        roots = _root(self._squares, self._induction * profiles[self._layers])
+        decays = _exponential(roots[: self._ends[-2]], self._round_trip[: self._ends[-2]])
         for layer in reversed(range(self.tops.size)):
-            reach, deep = self._reach[layer], len(below)
-            induction = self._induction[:reach]
-            admittance = _root(self._wavenumbers[:reach] ** 2, induction * profiles[layer])
-            thickness = self.thicknesses[layer] if deep else 0.0
-            u = admittance[:deep]
-            decay = _exponential(u, -2 * thickness)
+            start, end, deep = self._ends[layer], self._ends[layer + 1], len(below)
+            admittance = roots[start:end]
+            u, decay = admittance[:deep], decays[start : start + deep]
             down, up = u + below, (u - below) * decay
             total = down + up
             ratio = (down - up) / total
             if tape is not None:
-                by_conductivity = 0.5j * induction / admittance
+                thickness = self.thicknesses[layer] if deep else 0.0
+                by_conductivity = 0.5j * self._induction[start:end] / admittance
                 gain = 4 * u / total**2
                 by_conductivity[:deep] *= ratio + gain * (thickness * down * up - below * decay)
                 tape.append((by_conductivity, gain * u * decay))
@@ -177,7 +182,7 @@ def _root(real: Array, imaginary: Array) -> Array:
     return root
 
 
-def _exponential(value: Array, factor: float) -> Array:
+def _exponential(value: Array, factor: Array) -> Array:
     """exp(factor·value), with one half-angle tangent in place of a sine and a cosine."""
     result = np.empty_like(value)
     tangent = np.tan(0.5 * factor * value.imag)
