@@ -110,7 +110,9 @@ def test_moving_a_control_changes_the_picture(playwright, visit, tmp_path, name)
     page = visit(f"lab/workspaces/{name.partition('.')[0]}/tree/notebooks/explore/{name}")
     run_all(page)
     picture, status = (page.locator(f".explorer-{part}").first for part in ("picture", "status"))
-    picture.wait_for(state="attached")
+    errors = page.locator("[data-mime-type='application/vnd.jupyter.stderr']")
+    picture.or_(errors).first.wait_for(state="attached")
+    assert errors.all_inner_texts() == []
     picture.scroll_into_view_if_needed()
     before, address = picture.screenshot(), picture.get_attribute("src")
     page.screenshot(path=tmp_path / "first.png")
@@ -120,4 +122,4 @@ def test_moving_a_control_changes_the_picture(playwright, visit, tmp_path, name)
     playwright.expect(picture).not_to_have_attribute("src", address)
     playwright.expect(status).to_have_text("")
     assert picture.screenshot() != before
-    assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
+    assert errors.all_inner_texts() == []

@@ -16,7 +16,7 @@ from sketchinv.compendium.style import render, use_style
 _BUSY = "<progress></progress> "
 
 
-def explore(draw: Callable[..., Figure], **controls: Any) -> None:
+def explore(draw: Callable[..., Figure], /, **controls: Any) -> None:
     """Show the controls and the figure ``draw(name=control.value, ...)``, kept up to date.
 
     Without a running kernel, a reader sees the first figure instead.

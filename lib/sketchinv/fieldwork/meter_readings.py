@@ -87,7 +87,7 @@ def read_meter_readings(
     readings = np.column_stack([table.readings(column) for column in coils.values()])
     std = stated.std(readings)
     table.refuse(
-        (abs(readings) > MAX_READING).any(axis=1),
+        np.fmax.reduce(abs(readings), axis=1) > MAX_READING,
         f"a reading beyond {MAX_READING:,.0f} mS/m is not possible",
     )
     table.refuse(
@@ -95,7 +95,7 @@ def read_meter_readings(
         f"{stated} of a reading of zero is no noise at all; add a constant, "
         f"as in --noise {stated}+0.1, or leave a missing reading empty",
     )
-    kept = (readings > 0).any(axis=1)
+    kept = np.fmax.reduce(readings, axis=1) > 0
     if not kept.any():
         raise table.text.error("there is no reading above zero")
     if (negative := ~kept & (readings <= 0).any(axis=1)).any():

@@ -90,7 +90,7 @@ def _positions(sensors: Table) -> Array:
     """pyGIMLi keeps the elevation of a section in y, and other programs keep it in z."""
     found = {name: sensors.find(name) for name in "xyz"}
     axes = {name: sensors.numbers(column) for name, column in found.items() if column is not None}
-    sensors.refuse(np.isnan(list(axes.values())).any(axis=0), "a coordinate is missing")
+    sensors.refuse(np.isnan(np.sum(list(axes.values()), axis=0)), "a coordinate is missing")
     varying = [name for name in axes if np.ptp(axes[name]) > 0]
     if len(varying) != 2:
         cause = "vary in x, y and z" if len(varying) == 3 else "lie on one line"
