@@ -1,9 +1,9 @@
 """A survey in the singular vectors of its data, and a residual revealed a few solves at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
 from sketchinv.solvers.iterate import Iterate, Linearization, by_reciprocity
@@ -21,7 +21,7 @@ class PrincipalSurvey:
     sides
         The source combinations and the receiver combinations.
     data
-        Their data, which form a diagonal matrix of singular values.
+        Their data, which form a diagonal matrix of signed singular values.
     offset
         The part of the misfit that no model can change: data outside both spans.
     floor
@@ -45,10 +45,10 @@ class PrincipalSurvey:
         n_signal = np.count_nonzero(values > np.sqrt(data.shape).sum())
         floor = np.ones_like(data)
         floor[n_signal:, n_signal:] = data[n_signal:, n_signal:] ** 2
-        sides = (
-            Columns(sources.n_nodes, sources.rows, forward.sources @ right.T),
-            Columns(receivers.n_nodes, receivers.rows, reverse.sources @ left),
-        )
+        source_block, source_signs = _canonical(forward.sources @ right.T, len(values))
+        receiver_block, receiver_signs = _canonical(reverse.sources @ left, len(values))
+        data *= np.outer(receiver_signs, source_signs)
+        sides = replace(sources, block=source_block), replace(receivers, block=receiver_block)
         return cls(sides, data, forward.offset + reverse.offset, floor)
 
     def rank(self, side: int) -> int:
@@ -108,6 +108,19 @@ class Residual:
         self.iterate.cost.charge(stage, block.shape[1])
         fields = self.iterate.solve(self.survey.sides[side].spread(block), side == RECEIVERS)
         return fields, self.survey.sides[1 - side].measure(fields)
+
+
+def _canonical(block: Array, n_values: int) -> tuple[Array, Array]:
+    """`block` without the freedom that an SVD leaves to round-off, and the signs applied to it.
+
+    That freedom is each column's sign, and any rotation of those beyond the last singular value.
+    Aligning both with a fixed generic matrix makes a run the same on every BLAS.
+    """
+    null = block[:, n_values:]
+    generic = np.random.default_rng(0).standard_normal((len(block), null.shape[1] + 1))
+    block = np.hstack([block[:, :n_values], null @ qr(null.T @ generic[:, 1:])[0]])
+    signs = np.copysign(1, generic[:, 0] @ block)
+    return block * signs, signs
 
 
 def _facing(matrix: Array, side: int) -> Array:
