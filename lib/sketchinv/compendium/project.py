@@ -64,3 +64,8 @@ def prefer_own_kernel() -> None:
     """Make the kernel named python3 this environment's, whatever else the user has installed."""
     os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+
+
+def skip_iri_grammar() -> None:
+    """Save a second a process: jsonschema would compile a grammar for a format that we never check."""
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]

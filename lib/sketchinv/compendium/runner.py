@@ -12,13 +12,15 @@ import time
 from pathlib import Path
 from typing import Any
 
-import nbformat
-import papermill
 import psutil
 from traitlets.config import Config
 
 from sketchinv.compendium.notebooks import has_tag
-from sketchinv.compendium.project import ONE_THREAD, prefer_own_kernel
+from sketchinv.compendium.project import ONE_THREAD, prefer_own_kernel, skip_iri_grammar
+
+skip_iri_grammar()
+import nbformat  # noqa: E402
+import papermill  # noqa: E402
 
 
 def run_notebook(

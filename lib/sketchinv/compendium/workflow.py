@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from sketchinv._checks import count
 from sketchinv.compendium.config import Job, load_jobs, select
-from sketchinv.compendium.project import NOTEBOOKS, ROOT, Folders
+from sketchinv.compendium.project import NOTEBOOKS, ROOT, Folders, skip_iri_grammar
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Request:
 
 def reproduce(request: Request, cores: int | None = None, profile: str | None = None) -> bool:
     """Run the workflow, and return whether it succeeded."""
+    skip_iri_grammar()
     from snakemake.cli import main as snakemake  # slow to import
 
     request.jobs()  # a bad configuration gets one line here, not a traceback from the Snakefile
