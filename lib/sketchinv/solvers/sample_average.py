@@ -114,11 +114,11 @@ class Run:
 
     def resample(self, detectors: Array, sources: Array, known: Census | None = None) -> None:
         """Go on with new weights. With the `known` census of this model, that needs no solve."""
-        self._weights = detectors, sources
-        self._point = self._evaluate(self.model, known)
+        sample = _Sample(self.experiment, detectors, sources, self.cost, self.evaluations)
+        self._point = sample.recall(self.model, known) if known else sample.at(self.model)
         finite_array("the data predicted at the starting model", self._point.residual)
         self._steps: Iterator[tuple[Point, float]] = trial_steps(
-            self._evaluate, self._point, "tregs", RADIUS, cutoff=CUTOFF, tolerance=STALL
+            sample.at, self._point, "tregs", RADIUS, cutoff=CUTOFF, tolerance=STALL
         )
 
     def switch(
@@ -140,25 +140,41 @@ class Run:
             self.iterations += 1
         return outcome is not None
 
-    def _evaluate(self, model: Array, known: Census | None = None) -> Point:
-        (detectors, sources), experiment = self._weights, self.experiment
-        self.evaluations.function_evaluations += 1
-        if known is None:
-            response = _Metered(experiment, self.cost, model, sources, "function")
-            residual = response.data - experiment.data @ sources
-        else:
-            self.cost.charge("function", sources.shape[1] * experiment.n_frequencies)
-            residual = known.residual @ sources
+
+@dataclass(frozen=True)
+class _Sample:
+    """The sampled problem (3.13) for one V and W, which counts its evaluations and their solves."""
+
+    experiment: Experiment
+    detectors: Array
+    sources: Array
+    cost: Solves
+    evaluations: Evaluations
+
+    def at(self, model: Array) -> Point:
+        response = _Metered(self.experiment, self.cost, model, self.sources, "function")
+        residual = response.data - self.experiment.data @ self.sources
+        return self._point(model, residual, partial(response.jacobian, self.detectors, "jacobian"))
+
+    def recall(self, model: Array, census: Census) -> Point:
+        """`at`, combined from the `census` of that model. It is charged, but solves nothing."""
+        v, w, n_frequencies = self.detectors, self.sources, self.experiment.n_frequencies
+        self.cost.charge("function", w.shape[1] * n_frequencies)
 
         def jacobian() -> Array:
-            self.evaluations.jacobian_evaluations += 1
-            if known is None:
-                return response.jacobian(detectors, "jacobian").reshape(-1, model.size)
-            self.cost.charge("jacobian", detectors.shape[1] * experiment.n_frequencies)
-            parts = np.einsum("ia,fijk,jb->fabk", detectors, known.jacobian, sources, optimize=True)
-            return parts.reshape(-1, model.size)
+            self.cost.charge("jacobian", v.shape[1] * n_frequencies)
+            return np.einsum("ia,fijk,jb->fabk", v, census.jacobian, w, optimize=True)
 
-        return Point(model, (detectors.T @ residual).ravel(), jacobian)
+        return self._point(model, census.residual @ w, jacobian)
+
+    def _point(self, model: Array, residual: Array, jacobian: Callable[[], Array]) -> Point:
+        self.evaluations.function_evaluations += 1
+
+        def counted() -> Array:
+            self.evaluations.jacobian_evaluations += 1
+            return jacobian().reshape(-1, model.size)
+
+        return Point(model, (self.detectors.T @ residual).ravel(), counted)
 
 
 def random_weights(
