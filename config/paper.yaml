@@ -78,3 +78,50 @@ mead2013:
   soil:
     minutes: 10
     parameters: {n_trials: 200, n_trials_variants: 60, occam_steps: 30, seed: 2013}
+
+aslan2019:
+  two_dimensions:
+    shards: 6
+    minutes: 15
+    parameters:
+      n_nodes: 201
+      n_nodes_illustration: 100
+      n_optodes: 32
+      n_samples: 10
+      n_optimized: [1, 2, 3]
+      noise: 0.9
+      max_iterations: 100
+      solve_tolerance: 0.001
+      n_trials: 50
+      seed: 2019
+  three_dimensions:
+    shards: 2
+    minutes: 15
+    memory_mb: 2000
+    parameters:
+      n_nodes: 32
+      n_nodes_2d: 201
+      n_optodes: 15
+      n_samples: 12
+      n_samples_larger: 24
+      n_optimized: [2, 4]
+      noise: 0.9
+      max_iterations: 100
+      max_iterations_larger: 40
+      solve_tolerance: 0.001
+      n_trials: 6
+      seed: 2019
+  investigation:
+    shards: 2
+    minutes: 15
+    parameters:
+      n_nodes: 81
+      n_optodes: 32
+      n_samples: 10
+      n_optimized: [0, 1, 3]
+      noise_levels: [0.5, 0.9, 1.0]
+      max_iterations: 60
+      solve_tolerance: 0.001
+      tight_tolerance: 0.00001
+      n_trials: 10
+      seed: 2019

@@ -83,3 +83,43 @@ mead2013:
     parameters: {n_trials: 4, n_trials_variants: 2, seed: 2013}
   soil:
     parameters: {n_trials: 12, n_trials_variants: 6, occam_steps: 8, seed: 2013}
+
+aslan2019:
+  two_dimensions:
+    parameters:
+      n_nodes: 41
+      n_nodes_illustration: 40
+      n_optodes: 32
+      n_samples: 10
+      n_optimized: [1, 2, 3]
+      noise: 0.9
+      max_iterations: 30
+      solve_tolerance: 0.001
+      n_trials: 2
+      seed: 2019
+  three_dimensions:
+    parameters:
+      n_nodes: 16
+      n_nodes_2d: 41
+      n_optodes: 6
+      n_samples: 12
+      n_samples_larger: 24
+      n_optimized: [2, 4]
+      noise: 0.9
+      max_iterations: 20
+      max_iterations_larger: 10
+      solve_tolerance: 0.001
+      n_trials: 1
+      seed: 2019
+  investigation:
+    parameters:
+      n_nodes: 41
+      n_optodes: 32
+      n_samples: 10
+      n_optimized: [0, 3]
+      noise_levels: [0.5, 0.9, 1.0]
+      max_iterations: 20
+      solve_tolerance: 0.001
+      tight_tolerance: 1e-05
+      n_trials: 1
+      seed: 2019
