@@ -20,8 +20,8 @@ SIEMENS_PER_MILLISIEMENS = 1e-3
 _TRANSFORMS = {"vertical": (0, 2), "horizontal": (1, 1), "perpendicular": (1, 2)}
 # A wave that has decayed by exp(-this) on its way down and back adds nothing to a reading.
 _NEGLIGIBLE_DECAY = 30.0
-# Wavenumbers times layers times profiles per block. Work arrays above 128 kB can double the time.
-_BLOCK = 8000
+# Wavenumbers times layers times profiles per block: work arrays of this size stay in the cache.
+_BLOCK = 12000
 
 
 @dataclass(frozen=True)
