@@ -120,6 +120,6 @@ aslan2019:
       noise_levels: [0.5, 0.9, 1.0]
       max_iterations: 20
       solve_tolerance: 0.001
-      tight_tolerance: 1e-05
+      tight_tolerance: 0.00001
       n_trials: 1
       seed: 2019
