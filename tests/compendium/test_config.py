@@ -58,3 +58,12 @@ def test_a_notebook_depends_on_the_modules_it_imports_and_no_others():
 def test_the_quick_scale_never_writes_over_the_committed_figures():
     assert Folders.below(None, "paper").figures == COMMITTED["paper"]
     assert Folders.below(None, "quick").figures.parts[-3:] == ("results", "quick", "figures")
+
+
+@pytest.mark.parametrize("content", ["{", "[]", '{"format_version": 99}'])
+def test_a_foreign_manifest_is_refused_before_any_work(tmp_path, capsys, content):
+    (tmp_path / "figures").mkdir()
+    (tmp_path / "figures" / "manifest.json").write_text(content)
+    assert main(["reproduce", "--out", str(tmp_path)]) == 2
+    assert "manifest.json is" in capsys.readouterr().err
+    assert not (tmp_path / "results").exists()

@@ -29,4 +29,7 @@ class NotebookExporter(HTMLExporter):
     def markdown2html(self, source: str) -> str:  # type: ignore[override]
         renderer: Any = _MathRenderer(escape=False, exclude_anchor_links=True)
         html = MarkdownWithMath(renderer=renderer).render(source)
-        return re.sub(r'(href="[^":]+)\.ipynb"', r'\1.html"', html)
+        html = html.replace('href="../../figures/README.md', 'href="../index.html')
+        # The report holds neither the docs nor the explorers, so links to them become plain text.
+        html = re.sub(r'<a href="\.\./(?:\.\.|explore)/[^"]*">(.*?)</a>', r"\1", html, flags=re.S)
+        return re.sub(r'(href="[^":]+)\.ipynb\b', r"\1.html", html)

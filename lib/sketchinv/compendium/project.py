@@ -11,6 +11,7 @@ IN_CHECKOUT = not (PACKAGE / "_project").is_dir()
 ROOT = PACKAGE.parents[1] if IN_CHECKOUT else PACKAGE / "_project"
 NOTEBOOKS = ROOT / "notebooks"
 COMMITTED = {"paper": ROOT / "figures", "quick": ROOT / "tests" / "expected"}
+MANIFEST_FORMAT = 1
 
 # Numbers must not depend on the core count, and the workflow runs one process per core.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -53,11 +54,14 @@ def read_manifest(figures: Path) -> dict:
     """The manifest of a figures folder, or an empty one if it has none."""
     path = figures / "manifest.json"
     try:
-        return json.loads(path.read_text(encoding="utf-8"))
+        manifest = json.loads(path.read_text(encoding="utf-8"))
     except FileNotFoundError:
         return {}
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}); restore or delete it") from None
+    if not isinstance(manifest, dict) or manifest.get("format_version") != MANIFEST_FORMAT:
+        raise ValueError(f"{path} is not a manifest of this sketchinv; choose another --out")
+    return manifest
 
 
 def prefer_own_kernel() -> None:

@@ -11,9 +11,8 @@ from typing import Any
 from sketchinv._files import write_atomically
 from sketchinv.compendium import claims
 from sketchinv.compendium.config import Job, notebook_path
-from sketchinv.compendium.project import IN_CHECKOUT, ROOT, Folders, read_manifest
+from sketchinv.compendium.project import IN_CHECKOUT, MANIFEST_FORMAT, ROOT, Folders, read_manifest
 
-MANIFEST_FORMAT = 1
 NUMBER_COLUMNS = ["notebook", "item", "name", "value"]
 SUFFIX = {"figure": ".png", "table": ".csv"}
 

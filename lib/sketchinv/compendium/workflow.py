@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from sketchinv._checks import count
 from sketchinv.compendium.config import Job, load_jobs, select
-from sketchinv.compendium.project import NOTEBOOKS, ROOT, Folders, skip_iri_grammar
+from sketchinv.compendium.project import NOTEBOOKS, ROOT, Folders, read_manifest, skip_iri_grammar
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
 
     request.jobs()  # a bad configuration gets one line here, not a traceback from the Snakefile
     folders = request.folders
+    read_manifest(folders.figures)  # likewise, and before the work, for a folder that is not ours
     folders.results.mkdir(parents=True, exist_ok=True)
     config = request.config and str(Path(request.config).resolve())
     settings = asdict(request) | {"out": str(folders.out), "config": config}
