@@ -143,6 +143,11 @@ def test_the_random_test_is_wrong_no_more_often_than_its_risk():
         ({"noise_std": 0}, "noise_std must be a positive"),
         ({"noise_std": np.ones(25)}, "noise_std has shape"),
         ({"noise_covariance": -np.eye(25)}, "positive definite"),
+        ({"data": np.ma.masked_equal(np.eye(25, 60), 1)}, "masked entries"),
+        ({"preconditioner": np.eye(5)}, "must be a function"),
+        ({"preconditioner": np.negative}, "positive definite"),
+        ({"preconditioner": np.diag}, "result has shape"),
+        ({"penalty": 0.1}, "value and linearize"),
         ({"observed": np.ones((25, 60))}, "booleans"),
     ],
 )
@@ -178,3 +183,13 @@ def test_predict_needs_one_solve_for_each_independent_source():
     np.testing.assert_allclose(
         predicted - problem.data, literal_residual(problem, truth), atol=1e-10
     )
+
+
+def test_physics_without_the_protocol_is_named():
+    with pytest.raises(ValueError, match="ndarray, which has no method solve"):
+        invert_many_sources(replace(transport()[0], physics=np.diag))
+
+
+def test_a_strict_check_below_the_noise_is_refused():
+    with pytest.raises(ValueError, match=r"raise safety_factor above 1\.11"):
+        invert_many_sources(replace(transport()[0], safety_factor=1.05), "roosta2015-i")

@@ -3,13 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.stats import chi2
 
+from sketchinv.examples.comparisons import buried_sources
 from sketchinv.examples.resistivity import EXAMPLES, set_up
 from sketchinv.solvers.gauss_newton import GaussNewton
 from sketchinv.solvers.iterate import Linearization
 from sketchinv.solvers.sampling import invert_by_sampling
 from sketchinv.solvers.smoothing import TotalVariation, inverse_laplacian
-from sketchinv.solvers.strategies import STRATEGIES, Check
+from sketchinv.solvers.strategies import STRATEGIES, Check, roosta2015
 
 
 @pytest.fixture(scope="module")
@@ -137,3 +139,24 @@ def test_total_variation_of_a_jump_and_its_gradient():
         penalty.value(model + 1e-6 * direction) - penalty.value(model - 1e-6 * direction)
     ) / 2e-6
     assert penalty.linearize(model)[0] @ direction == pytest.approx(slope, rel=1e-6)
+
+
+def test_tsvd_goes_on_with_all_the_data_when_its_vectors_run_out():
+    whole = set_up(EXAMPLES["E.1"], 16, 15, np.random.default_rng(0), layout=buried_sources).problem
+    few = replace(whole, receivers=whole.receivers[:, [3, 20]], data=whole.data[[3, 20]])
+    result = invert(few, "roosta2014-1-tsvd")
+    assert result.converged
+    assert {row["n_samples"] for row in result.history} == {1, 2, 64}
+
+
+def test_an_experiment_without_receivers_is_harmless(problem):
+    observed = np.zeros(problem.data.shape, bool)
+    observed[:, ::5] = True
+    assert invert(replace(problem, observed=observed), "roosta2014-2-subset").converged
+
+
+def test_a_soft_stopping_test_states_its_real_risk():
+    """With 44 probes, χ²₄₄ / 44 is below 0.9 more often than the nominal 0.3."""
+    assert (
+        f"at most {chi2.cdf(0.9 * 44, 44):.2g};" in roosta2015("ii", stopping=(0.1, 0.3)).guarantee
+    )

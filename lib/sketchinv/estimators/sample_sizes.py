@@ -40,9 +40,7 @@ def sample_size(epsilon: float, delta: float, side: str = "both", rank: int = 1)
     Notes
     -----
     The result is the least n that meets the bound, among n > 1/epsilon unless `side` is "lower",
-    as in the paper's Appendix C. The chance of an overestimate first rises with n, so for a `delta`
-    above about 0.3 a somewhat larger n need not meet the upper bound too; every n > 1/epsilon²
-    beyond the first one that does so will.
+    as in the paper's Appendix C. Below that floor the chance of an overestimate first rises with n.
 
     Examples
     --------

@@ -4,6 +4,7 @@ import numpy as np
 
 from sketchinv._checks import Array, finite_array, generator, has_shape
 from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.protocol import system_at
 
 ADJOINT_TOLERANCE = 1e-6  # leaves room for an iterative solver
 DERIVATIVE_TOLERANCE = 1e-4
@@ -20,7 +21,7 @@ def check_derivatives(problem: ManySourceProblem, *, rng: np.random.Generator | 
         side.spread(side.block @ rng.standard_normal((side.block.shape[1], 2)))
         for side in (survey.sources, survey.receivers)
     )
-    system, direction = problem.physics(model), rng.standard_normal(model.size)
+    system, direction = system_at(problem.physics, model), rng.standard_normal(model.size)
     fields = finite_array("the result of solve", system.solve(sources), sources.shape)
     adjoints = system.solve_transposed(receivers)
     has_shape("the result of solve_transposed", adjoints, sources.shape)

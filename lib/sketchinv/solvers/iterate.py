@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sketchinv._checks import Array, has_shape
-from sketchinv.solvers.protocol import Physics, System
+from sketchinv.solvers.protocol import Physics, System, system_at
 from sketchinv.solvers.results import Solves
 from sketchinv.solvers.survey import Batch, Survey
 
@@ -55,7 +55,7 @@ class Iterate:
 
     @cached_property
     def system(self) -> System:
-        return self._physics(self.model)
+        return system_at(self._physics, self.model)
 
     def solve(self, sources: Array, transposed: bool = False) -> Array:
         self.cost.performed_solves += sources.shape[1]

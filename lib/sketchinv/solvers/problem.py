@@ -72,6 +72,7 @@ class ManySourceProblem:
         if self.max_step != np.inf:
             positive("max_step", self.max_step)
         object.__setattr__(self, "start", finite_array("start", self.start, (None,)))
+        self._check_regularization()
         sources = _columns("sources", self.sources, None)
         receivers = _columns("receivers", self.receivers, sources.n_nodes)
         object.__setattr__(self, "_sources", sources)
@@ -97,9 +98,27 @@ class ManySourceProblem:
         iterate = Iterate(self.physics, self._survey, checked, Solves())
         return iterate.misfit(self._survey.compressed, "plot")
 
+    def _check_regularization(self) -> None:
+        if not (self.penalty is None or isinstance(self.penalty, Penalty)):
+            raise ValueError(f"penalty needs the methods value and linearize, got {self.penalty!r}")
+        if self.preconditioner is None:
+            return
+        if not callable(self.preconditioner):
+            raise ValueError("preconditioner must be a function; for a matrix M, pass M.dot")
+        probe = np.cos(np.arange(self.start.size))
+        smoothed = finite_array(
+            "the preconditioner's result", self.preconditioner(probe), probe.shape
+        )
+        if probe @ smoothed <= 0:
+            raise ValueError("preconditioner must be positive definite")
+
     def _whitened_survey(self) -> Survey:
         sources, receivers = self._sources, self._receivers
         shape = (receivers.block.shape[1], sources.block.shape[1])
+        if np.ma.is_masked(self.data):
+            raise ValueError(
+                "data has masked entries; pass a plain array, and the mask's inverse as observed"
+            )
         data, observed = np.asarray(self.data), None
         has_shape("data (receivers by experiments)", data, shape)
         if self.observed is not None:

@@ -5,7 +5,7 @@ the model vector m. Fields, sources and receivers are the columns of (n_nodes, k
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from sketchinv._checks import Array
 
@@ -33,10 +33,22 @@ class System(Protocol):
         """
 
 
+def system_at(physics: "Physics", model: Array) -> System:
+    """``physics(model)``, once it is known to have the methods of a `System`."""
+    system = physics(model)
+    for name in ("solve", "solve_transposed", "perturb", "correlate"):
+        if not hasattr(system, name):
+            raise ValueError(
+                f"physics returned a {type(system).__name__}, which has no method {name}"
+            )
+    return system
+
+
 Physics = Callable[[Array], System]
 """Takes a model of shape (n_parameters,) and returns its `System`. A class will do."""
 
 
+@runtime_checkable
 class Penalty(Protocol):
     """A regularization term that is added to the misfit."""
 

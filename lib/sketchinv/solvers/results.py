@@ -93,7 +93,7 @@ class Inversion(Result[Solves]):
                 "stalled above the tolerance with its largest sample; is the noise understated?"
             )
         else:
-            reason = f"did not reach the tolerance in {len(history)} iterations"
+            reason = f"did not pass its test of the tolerance in {len(history)} iterations"
         return cls(
             model=model,
             history=history,

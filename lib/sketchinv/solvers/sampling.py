@@ -36,12 +36,19 @@ def invert_by_sampling(
             f"{strategy.weights} weights add experiments together, which needs the same receivers "
             "in all of them; with missing data use a subset strategy or vanilla"
         )
-    gauss_newton = GaussNewton(pcg_iterations)
-    largest = min(survey.data.shape) if strategy.weights == "tsvd" else survey.n_experiments
+    strictest = min(check.factor for check in (strategy.uncertainty, strategy.stopping) if check)
+    if strictest < 1 and strictest * problem.safety_factor <= 1:
+        raise ValueError(
+            f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
+            f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
+        )
+    gauss_newton, largest = GaussNewton(pcg_iterations), survey.n_experiments
+    # The data's singular vectors run out early, and need not span the residual: then use all.
+    n_available = min(survey.data.shape) if strategy.weights == "tsvd" else largest
     n_samples = largest if strategy.weights == "all" else 1
 
     def draw(weights: str, size: int | None) -> Batch:
-        if weights == "all":
+        if weights == "all" or (weights == "tsvd" and n_samples > n_available):
             return survey.compressed if shortcuts else survey.whole
         if weights == "tsvd":
             return survey.combine(survey.singular_directions[:, :n_samples])
@@ -70,7 +77,7 @@ def invert_by_sampling(
             if (check := strategy.cross_validation) is not None:
                 control = draw(check.weights, check.n_samples)
                 before, after = (x.misfit(control, "cross_validation") for x in (previous, current))
-                record["cross_validation"] = after / before
+                record["cross_validation"] = after / before if before else np.nan  # no data drawn
                 grow = after > check.factor * before
                 noise_level = tolerance / problem.safety_factor
                 deadlocked = check.factor < 1 and check.factor * after < noise_level
@@ -86,7 +93,7 @@ def invert_by_sampling(
             break
         # A sample that allows no step at all is too small, whatever a relaxed check makes of it.
         if grow or current is previous:
-            n_samples = min(2 * n_samples, largest)
+            n_samples = min(2 * n_samples, n_available) if n_samples < n_available else largest
     guarantee = strategy.guarantee if converged else None
     return Inversion.of(current.model, history, cost, guarantee, stalled)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
-from sketchinv.estimators.sample_sizes import sample_size
+from sketchinv.estimators.sample_sizes import failure_probability, sample_size
 from sketchinv.solvers.results import EXACT
 
 WEIGHTINGS = ("subset", "hutchinson", "gaussian", "tsvd")
@@ -32,7 +32,7 @@ class Strategy:
     sample doubles when the first check that is present fails. `guarantee` says what a run knows
     once it has passed `stopping`.
 
-    `breaks_deadlock` is our one addition to the listings. They reach the last two checks only
+    `breaks_deadlock` is our addition to the listings. They reach the last two checks only
     through a passed cross validation, and the aggressive test (3.4) can never pass again once the
     decrease that it asks for would take the misfit below the noise. From then on we run the checks
     regardless.
@@ -66,12 +66,16 @@ def roosta2015(
     n_control = max(sample_size(epsilon, delta, side) for side in ("lower", "upper"))
     margin = (1 - epsilon) / (1 + epsilon)
     decrease = Check("gaussian", n_control, margin if aggressive else 1 / margin)  # (3.4), (3.6)
-    epsilon, delta = stopping
+    epsilon = stopping[0]
     excess = 1 if hard_stop else (1 + epsilon) / (1 - epsilon)
     last = _tolerance_check(stopping, hard_stop)
+    # A wrong pass is an underestimate, though the soft test's size is set against overestimates.
+    risk = failure_probability(
+        sample_size(*stopping, "lower" if hard_stop else "upper"), epsilon, "lower"
+    )
     guarantee = (
         f"one test passes a misfit above {excess:.3g} times the tolerance with probability at most "
-        f"{delta}; the paper does not correct for repeating it"
+        f"{risk:.2g}; the paper does not correct for repeating it"
     )
     return Strategy(
         "gaussian", decrease, _tolerance_check(uncertainty, hard_uncertainty), last, guarantee
