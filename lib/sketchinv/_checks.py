@@ -12,6 +12,7 @@ Array = NDArray[Any]
 
 def finite_array(name: str, value: ArrayLike, shape: tuple[int | None, ...] | None = None) -> Array:
     """Return `value` as a real, finite, non-empty array. None in `shape` allows any length."""
+    unmasked(name, value)
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -30,6 +31,13 @@ def finite_array(name: str, value: ArrayLike, shape: tuple[int | None, ...] | No
             f"the first at index {first}"
         )
     return array
+
+
+def unmasked(name: str, value: ArrayLike) -> ArrayLike:
+    """Return `value` unless it has masked entries, which conversion to an array would uncover."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; masks are not supported, so leave them out")
+    return value
 
 
 def has_shape(name: str, array: Any, shape: tuple[int | None, ...]) -> None:

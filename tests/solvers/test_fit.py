@@ -212,6 +212,58 @@ def test_failures_to_converge_are_reported():
     assert not wrong.converged and "is it right" in wrong.stop_reason
 
 
+TIMES = np.linspace(0, 4, 50)
+
+
+def decay(x):
+    return x[0] * np.exp(-x[1] * TIMES)
+
+
+DECAY = decay([3, 0.7]) + NOISE * np.random.default_rng(0).standard_normal(50)
+
+
+@pytest.mark.parametrize("end", [50, 100])
+def test_a_model_lost_in_the_round_off_of_the_prior_has_not_converged(end):
+    t = np.linspace(0, end, 51)
+    data = 5 * np.exp(0.03 * t) + 0.1 * np.random.default_rng(0).standard_normal(51)
+    result = fit(lambda x: x[0] * np.exp(x[1] * t), data, 0.1, [1, 1])
+    assert not result.converged
+    assert "round-off of the prior" in result.stop_reason
+
+
+@pytest.mark.parametrize("options", [{"rule": "fixed", "alpha": 0}, {}, {"rule": "discrepancy"}])
+@pytest.mark.parametrize("unit", [1e6, 1e9])
+def test_heavy_damping_is_not_convergence(options, unit):
+    options = options | {"method": "levenberg-marquardt"}
+    result = fit(lambda x: decay(x / unit), DECAY, NOISE, [unit, unit], **options)
+    assert result.converged
+    assert result.model / unit == pytest.approx([3, 0.7], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "rounded", [lambda y: y.round(6), lambda y: np.char.mod("%.6e", y).astype(float)]
+)
+def test_rounded_output_converges_only_when_its_precision_is_known(rounded):
+    hidden = fit(lambda x: rounded(decay(x)), DECAY, NOISE, [1, 1])
+    assert not hidden.converged
+    known = fit(lambda x: rounded(decay(x)).astype(np.float32), DECAY, NOISE, [1, 1])
+    assert known.converged
+    assert known.model == pytest.approx(fit(decay, DECAY, NOISE, [1, 1]).model, rel=1e-4)
+
+
+def test_line_search_waits_for_the_weight_of_the_rule():
+    result = fit(decay, DECAY, 1, [1, 1], rule="noise", alpha=0.5)
+    assert (result.converged, result.outcome) == (True, "met")
+    penalty = 0.5**2 * np.sum((result.model - 1) ** 2)
+    assert result.misfit / result.noise_scale**2 + penalty == pytest.approx(50, rel=3e-3)
+
+
+def test_there_is_no_deviation_when_the_prior_fits():
+    result = fit(decay, DECAY, NOISE, [3.003, 0.701])
+    assert result.outcome == "prior fits"
+    assert np.isnan(result.std).all()
+
+
 CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SECOND is
 
 
@@ -223,6 +275,8 @@ CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SEC
         ({"jacobian": lambda x: BLUR * np.nan}, "output of jacobian must be finite"),
         ({"jacobian": lambda x: 0 * BLUR}, "Jacobian is zero"),
         ({"data": np.full(M, np.nan)}, "data must be finite"),
+        ({"data": np.ma.masked_greater(ERRORS, 0)}, "data has masked entries"),
+        ({"forward": lambda x: np.ma.log(BLUR @ x)}, "forward has masked entries"),
         ({"noise_std": 0}, "noise_std must be positive, but holds 0"),
         ({"noise_std": -np.ones(M)}, "noise_std must be positive, but holds -1"),
         ({"noise_std": np.ones((M, M)) - np.eye(M)}, "not positive definite"),

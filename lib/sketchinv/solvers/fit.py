@@ -32,7 +32,8 @@ class FitResult(Result[Evaluations]):
         no root, because every α fits the data too badly or too well. "no optimum" if GCV or the
         L-curve is best at an end of the search.
     std
-        The posterior standard deviation of each parameter, linearised at the last step.
+        The posterior standard deviation of each parameter, linearised at the last step. NaN if
+        the outcome is "prior fits", since it would only reflect where the search for α ended.
     predicted, misfit
         The output of `forward` at `model`, and its squared residual over the stated noise.
     degrees_of_freedom
@@ -151,16 +152,21 @@ def fit(
     if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
         run = _without_root(problem, first, run, target, stepping)
 
+    if run.converged and not problem.is_smooth():
+        reason = "the finite differences depend on their step: is the output of forward rounded?"
+        run = replace(run, converged=False, reason=reason)
+
     choice = run.choice
+    std = choice.noise_scale * run.linear.standard_deviation(choice.alpha)
     return FitResult(
         model=run.point.model,
         history=run.history,
         cost=problem.cost,
         converged=run.converged,
-        stop_reason=run.reason + _remark(rule, choice),
+        stop_reason=run.reason + _remark(rule, run),
         alpha=float(choice.alpha / choice.noise_scale),
         outcome=choice.outcome,
-        std=choice.noise_scale * run.linear.standard_deviation(choice.alpha),
+        std=np.full_like(std, np.nan) if choice.outcome == rules.PRIOR_FITS else std,
         predicted=run.point.predicted,
         misfit=run.point.misfit,
         degrees_of_freedom=problem.freedom,
@@ -242,13 +248,14 @@ def _without_root(
     return run if run.converged and run.point.misfit > target else failed
 
 
-def _remark(rule: str, choice: rules.Choice) -> str:
+def _remark(rule: str, run: Run) -> str:
     """What to add to the reason for stopping when the rule was not met."""
+    choice, lead = run.choice, "; " if run.converged else "; at the last step, "
     if choice.outcome == rules.MET:
         return ""
     if choice.outcome == rules.NO_OPTIMUM:
-        return f"; the {rule} rule has no optimum inside the search, so alpha is at one end"
-    remark = f"; the {_EQUATIONS[rule]} equation has no root: "
+        return f"{lead}the {rule} rule has no optimum inside the search, so alpha is at one end"
+    remark = f"{lead}the {_EQUATIONS[rule]} equation has no root: "
     if rule == "noise":
         return remark + "at no noise level does the prior's weight agree with the data"
     if choice.outcome == rules.PRIOR_FITS:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from sketchinv._checks import Array, finite_array, has_shape
+from sketchinv._checks import Array, finite_array, has_shape, unmasked
 from sketchinv.solvers.linearized import Linearized, Penalty, dense, finite_matrix
 from sketchinv.solvers.results import Evaluations
 
@@ -54,6 +54,7 @@ class Misfit:
         self.cost = Evaluations()
         self._precision = float(np.finfo(float).eps)
         self._scales = np.zeros(self.prior.size)
+        self._differences: dict[int, tuple[Point, float, Array]] = {}  # the last of each column
 
     def whiten(self, values: Any) -> Any:
         """Multiply a vector or matrix by C^(−1/2)."""
@@ -69,7 +70,7 @@ class Misfit:
         """Run the forward model. A trial model may overflow, which the caller will notice."""
         self.cost.function_evaluations += 1
         with np.errstate(all="ignore"):
-            output = np.asarray(self._forward(model.copy()))
+            output = np.asarray(unmasked("the output of forward", self._forward(model.copy())))
             if output.dtype.kind not in "fiu":
                 raise ValueError(f"forward must return real numbers, got {output.dtype}")
             has_shape("the output of forward", output, self.data.shape)
@@ -107,6 +108,34 @@ class Misfit:
             target = np.concatenate([target, damping * offset])
         return Linearized(slope, target, self.penalty, damped=bool(damping))
 
+    def is_smooth(self) -> bool:
+        """Whether the last finite differences, if any, come out the same with another step.
+
+        Those of a rounded output do not. A column of zeros is put to the test of a longer step.
+        """
+        for index, (point, step, column) in self._differences.items():
+            moved = point.model.copy()
+            moved[index] += step * (0.37 if column.any() else 100)
+            trial = self.at(moved)
+            if trial.misfit < np.inf:
+                expected = column * (moved[index] - point.model[index])
+                error = np.linalg.norm(self.whiten(trial.predicted - point.predicted) - expected)
+                unseen = 1e-3 * np.sqrt(self._precision) * self._level(point)
+                if error > 0.05 * np.linalg.norm(expected) + unseen:
+                    return False
+        return True
+
+    def resolves(self, point: Point, slope: Any) -> bool:
+        """Whether the model, computed as the prior plus an offset, keeps the digits that matter."""
+        of_prior, of_model = (
+            np.linalg.norm(abs(slope) @ abs(x)) for x in (self.prior, point.model)
+        )
+        return bool(np.finfo(float).eps * of_prior < 0.1 or of_prior < 1e3 * of_model)
+
+    def _level(self, point: Point) -> float:
+        """The size of the whitened data or prediction, to which round-off is proportional."""
+        return float(max(np.linalg.norm(self.whiten(v)) for v in (point.predicted, self.data))) or 1
+
     def _difference(self, point: Point, index: int) -> Array:
         """One whitened column by a one-sided difference.
 
@@ -115,7 +144,7 @@ class Misfit:
         """
         ideal = 4 * np.sqrt(self._precision)
         value = point.model[index]
-        level = max(np.linalg.norm(self.whiten(v)) for v in (point.predicted, self.data)) or 1.0
+        level = self._level(point)
         step = ideal * (max(abs(value), self._scales[index]) or 1.0)
         column = None
         for _ in range(6):
@@ -129,6 +158,7 @@ class Misfit:
                 continue
             shift = self.whiten(trial.predicted - point.predicted)
             column = shift / (moved[index] - value)
+            self._differences[index] = point, moved[index] - value, column
             change = np.linalg.norm(shift) / level
             # A parameter that has shown its scale, but hardly matters here, keeps its step.
             if change < 1e3 * ideal and (change > 1e-3 * ideal or self._scales[index]):

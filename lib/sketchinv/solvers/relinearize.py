@@ -16,6 +16,7 @@ _MAX_RETREATS = 20
 _DAMPING_FACTOR = 10
 _ROUND_OFF = 1e-13  # in a model
 _FUNCTIONAL_ROUND_OFF = 1e-10  # larger, since a residual is a small difference of large data
+_LAG = 1e-3  # the relative distance from the rule's α at which the steadied one has caught up
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,16 @@ def iterate(
             linear = problem.linearize(point, slope, damping)
             choice = steady(rule(linear)) if steady else rule(linear)
             alpha, before = choice.alpha, point.functional(choice.alpha)
-            step = problem.prior + linear.solve(alpha) - point.model
-            promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
+            step, promise, vanishing = _propose(problem, point, slope, linear, alpha)
             trial = problem.at(point.model + step)
             gain, slack = before - trial.functional(alpha), _FUNCTIONAL_ROUND_OFF * before
-            size = np.abs(point.model) + np.abs(problem.prior)
-            vanishing = bool(np.all(np.abs(step) <= _ROUND_OFF * size))
             if not damped or gain >= -slack or vanishing or retreat == _MAX_RETREATS:
                 break
             # Skip the dampings that are too small to alter the step.
             felt = np.sqrt(promise) / np.linalg.norm(step) / _DAMPING_FACTOR
             damping = max(damping * _DAMPING_FACTOR, float(felt))
+        if damped:  # damping alone can make a step small, however far off the minimum is
+            _, promise, vanishing = _propose(problem, point, slope, linear.undamped(), alpha)
         negligible = stepping.tolerance**2 * before
         settled = promise < negligible or (vanishing and stepping.tolerance > 0)
         if stepping.method == "line-search" and not settled:
@@ -89,6 +89,8 @@ def iterate(
         if stepping.occam and not stuck and point.misfit <= 1.01 * problem.data.size:
             change = np.linalg.norm(point.model - previous.model)
             settled |= bool(change <= stepping.tolerance * np.linalg.norm(point.model))
+        if steady and steady.lag > _LAG and finite and (settled or not stuck):
+            continue
         if settled and not (damped and retreat):
             converged, reason = True, "the step fell below the tolerance"
             break
@@ -102,7 +104,20 @@ def iterate(
                 reason += ", though the Jacobian says one should: is it right, and forward smooth?"
             break
         damping /= _DAMPING_FACTOR
+    if not problem.resolves(point, slope):
+        converged = False
+        reason = "the model is lost in the round-off of the prior; try another start or prior"
     return Run(point, linear.undamped(), choice, history, bool(converged), reason)
+
+
+def _propose(
+    problem: Misfit, point: Point, slope: Any, linear: Linearized, alpha: float
+) -> tuple[Array, float, bool]:
+    """The step to the minimiser of `linear`, the fall it promises, and whether it is round-off."""
+    step = problem.prior + linear.solve(alpha) - point.model
+    promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
+    size = np.abs(point.model) + np.abs(problem.prior)
+    return step, promise, bool(np.all(np.abs(step) <= _ROUND_OFF * size))
 
 
 def _search(
@@ -138,7 +153,7 @@ class _Steadier:
     """Follows a rule's α more slowly each time that it swings back without settling."""
 
     def __init__(self) -> None:
-        self.alpha, self.swing, self.pace = 0.0, 0.0, 1.0
+        self.alpha, self.swing, self.pace, self.lag = 0.0, 0.0, 1.0, 0.0
 
     def __call__(self, choice: Choice) -> Choice:
         alpha = choice.alpha
@@ -149,7 +164,7 @@ class _Steadier:
             elif swing * self.swing > 0:
                 self.pace = min(1.0, 1.3 * self.pace)
             self.swing, alpha = swing, alpha * np.exp((self.pace - 1) * swing)
-        self.alpha = alpha
+        self.alpha, self.lag = alpha, abs(alpha / choice.alpha - 1) if alpha else 0.0
         if choice.noise_scale != 1:
             choice = replace(choice, noise_scale=choice.noise_scale * (alpha / choice.alpha))
         return replace(choice, alpha=alpha)
