@@ -123,6 +123,33 @@ def test_each_way_of_stopping_is_told_apart():
         assert words in result.stop_reason
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("end", [50, 100])
+def test_a_parameter_far_below_its_start_is_not_round_off(method, end):
+    t = np.linspace(0, end, 51)
+    data = 5 * np.exp(0.03 * t) + 0.1 * np.random.default_rng(0).standard_normal(51)
+    result = least_squares(lambda x: x[0] * np.exp(x[1] * t) - data, [1, 1], method=method)
+    assert result.converged
+    np.testing.assert_allclose(result.model, [5, 0.03], rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "residual",
+    [lambda x: hilbert(2) @ x, np.square, np.sin],
+)
+@pytest.mark.parametrize("start", [[1, 0], [0.3, -0.7]])
+def test_a_solution_of_zero_is_reached(residual, start):
+    result = least_squares(residual, start)
+    assert result.converged
+    np.testing.assert_allclose(result.model, 0, atol=1e-7)
+
+
+def test_a_start_with_no_slope_is_not_a_minimum():
+    result = least_squares(lambda x: x[0] * (1 - np.exp(-x[1] * TEN)) - 3, [0, 0])
+    assert not result.converged
+    assert "Jacobian is zero" in result.stop_reason
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_steps_fill_the_radius_and_promise_enough(seed):
     rng = np.random.default_rng(seed)
@@ -147,6 +174,7 @@ def test_steps_fill_the_radius_and_promise_enough(seed):
         ({"residual": lambda x: x @ x}, "the output of residual has shape"),
         ({"jacobian": lambda x: np.eye(3)}, "the Jacobian has shape"),
         ({"jacobian": np.eye(2)}, "must be functions"),
+        ({"residual": lambda x: np.ma.masked_less(x, 0)}, "residual has masked entries"),
         ({"method": "newton"}, "unknown method 'newton'"),
         ({"target": -1}, "target must be a positive"),
     ],

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sketchinv._checks import Array, count, finite_array, fraction, has_shape, one_of, positive
+from sketchinv._checks import (
+    Array,
+    count,
+    finite_array,
+    fraction,
+    has_shape,
+    one_of,
+    positive,
+    unmasked,
+)
 from sketchinv.solvers.results import Evaluations, Result
 from sketchinv.solvers.trust_region import METHODS, Point, trial_steps
 
@@ -72,6 +81,8 @@ def least_squares(
         converged, reason = True, "reached the target" if goal else "the residual is zero"
     elif len(history) == max_iterations:
         converged, reason = False, f"did not converge in {max_iterations} iterations"
+    elif point is function.first and not point.jacobian().any():
+        converged, reason = False, "the Jacobian is zero at the start; try another"
     elif not function.is_stationary(point, tolerance):
         converged, reason = False, "stalled on a slope; is the residual smooth, the Jacobian right?"
     elif goal:
@@ -134,7 +145,7 @@ class _Function:
     def at(self, model: Array) -> Point:
         self.cost.function_evaluations += 1
         with np.errstate(all="ignore"):
-            output = np.asarray(self._residual(model.copy()))
+            output = np.asarray(unmasked("the output of residual", self._residual(model.copy())))
         if output.dtype.kind not in "fiu":
             raise ValueError(f"residual must return real numbers, got {output.dtype}")
         has_shape("the output of residual", output, (self._size,))
@@ -170,8 +181,11 @@ class _Function:
                 matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
             self._last = model, finite_array("the Jacobian", matrix, (values.size, model.size))
             self._terms = abs(self._last[1]) @ abs(model)
-            sizes = np.maximum(abs(model), abs(self.first.model))  # the solution may be zero
-            floor = self._precision * np.linalg.norm(abs(self._last[1]) @ sizes)
+            # Only a model that vanishes as a whole, and so has no size, borrows that of the start.
+            start = abs(self.first.model)
+            vanished = np.all(abs(model) <= self._precision**0.5 * np.where(start, start, 1))
+            terms = abs(self._last[1]) @ np.maximum(abs(model), start) if vanished else self._terms
+            floor = self._precision * np.linalg.norm(terms)
             self.is_round_off = bool(np.linalg.norm(values) <= floor)
         return self._last[1]
 
