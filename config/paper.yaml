@@ -63,6 +63,18 @@ beyond:
       seed: 60
   cross_validation:
     parameters: {n_cells: 32, n_electrodes: 31, noise_levels: [0.01, 0.04], n_trials: 20, seed: 61}
+  growing_or_optimizing:
+    minutes: 10
+    parameters:
+      n_nodes: 41
+      n_optodes: 32
+      n_cells: 16
+      n_electrodes: 15
+      n_modes: 6
+      n_samples: 10
+      max_iterations: 60
+      n_trials: 8
+      seed: 63
   own_pde:
     parameters: {n: 40, noise: 0.005, seed: 62}
 

@@ -70,6 +70,17 @@ beyond:
       noise_levels: [0.01, 0.04]
       n_trials: 2
       seed: 61
+  growing_or_optimizing:
+    parameters:
+      n_nodes: 25
+      n_optodes: 12
+      n_cells: 8
+      n_electrodes: 7
+      n_modes: 4
+      n_samples: 6
+      max_iterations: 4
+      n_trials: 1
+      seed: 63
   own_pde:
     parameters:
       n: 20

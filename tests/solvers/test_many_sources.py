@@ -193,3 +193,12 @@ def test_physics_without_the_protocol_is_named():
 def test_a_strict_check_below_the_noise_is_refused():
     with pytest.raises(ValueError, match=r"raise safety_factor above 1\.11"):
         invert_many_sources(replace(transport()[0], safety_factor=1.05), "roosta2015-i")
+
+
+def test_aslan2019_can_grow_its_sample_instead_of_optimizing_it():
+    problem, truth = transport()
+    result = invert_many_sources(problem, "aslan2019", n_samples=1, n_optimized=0)
+    assert result.converged
+    assert result.history[-1]["n_switches"] > 0
+    assert result.cost.performed_solves == result.cost.nominal_solves == problem.physics.n_solves
+    np.testing.assert_allclose(result.model, truth, atol=0.03)

@@ -1,6 +1,7 @@
 """Problems that no method was developed on, and runs of several strategies by name."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,7 @@ from sketchinv.examples.resistivity import Ball, Box, Phantom, Setup, survey
 from sketchinv.examples.resistivity_runs import Run, describe
 from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
 from sketchinv.solvers.many_sources import invert_many_sources
+from sketchinv.solvers.problem import ManySourceProblem
 
 
 def compare(
@@ -44,6 +46,32 @@ def random_phantom(rng: np.random.Generator) -> Phantom:
         contrast = rng.uniform(3, 10) ** rng.choice([-1, 1])
         bodies.append((shapes[rng.integers(2)], background * contrast))
     return Phantom(background, tuple(bodies))
+
+
+def in_cosine_modes(setup: Setup, n_modes: int) -> tuple[ManySourceProblem, Array]:
+    """A 2D problem in its `n_modes`² smoothest cosines, and the matrix that takes them to cells.
+
+    Each mode is damped by its wavenumber, so that a short step is a smooth one.
+    """
+    problem, orders = setup.problem, np.arange(n_modes)
+    cosines = np.cos(np.pi * np.outer(np.arange(len(setup.truth)) + 0.5, orders) / len(setup.truth))
+    modes = np.kron(cosines, cosines) / np.sqrt(1 + np.add.outer(orders**2, orders**2).ravel())
+
+    class InModes:
+        def __init__(self, model: Array) -> None:
+            self._cells = problem.physics(modes @ model)
+            self.solve, self.solve_transposed = self._cells.solve, self._cells.solve_transposed
+
+        def perturb(self, direction: Array, fields: Array) -> Array:
+            return self._cells.perturb(modes @ direction, fields)
+
+        def correlate(self, adjoints: Array, fields: Array) -> Array:
+            return self._cells.correlate(adjoints, fields) @ modes
+
+    start, max_step = np.zeros(n_modes**2), problem.max_step / 2
+    return replace(
+        problem, physics=InModes, start=start, preconditioner=None, max_step=max_step
+    ), modes
 
 
 def buried_sources(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:

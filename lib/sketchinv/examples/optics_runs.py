@@ -22,8 +22,8 @@ class Comparison:
     """Runs on one problem, of at most `max_iterations`, whose solves go to `tolerance`.
 
     Each model is scanned once, for all sources and detectors, and a sample's data are combined from
-    that. Since the optodes have a low numerical rank at the anomaly, this costs no more than
-    solving for the sample, and it gives the true misfit for nothing.
+    that. Since the optodes have a low numerical rank at the anomaly, this is quick, though it can
+    perform more solves than the sample is charged; and it gives the true misfit for nothing.
     """
 
     def __init__(self, setup: Setup, max_iterations: int, tolerance: float) -> None:

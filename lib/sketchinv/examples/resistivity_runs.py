@@ -81,7 +81,7 @@ def by_trial(runs: pd.DataFrame, column: str, by: str | list[str] = "method") ->
 def mean_ratio(ratios: ArrayLike) -> dict[str, float]:
     """The geometric mean of ratios from independent trials, and its 95% Student interval."""
     logarithms = np.log(np.asarray(ratios, dtype=float))
-    low, high = -np.inf, np.inf
+    low, high = (-np.inf, np.inf) if logarithms.size == 1 else (logarithms[0], logarithms[0])
     if np.ptp(logarithms) > 0:
         low, high = ttest_1samp(logarithms, 0).confidence_interval()
     return {"ratio": np.exp(logarithms.mean()), "low": np.exp(low), "high": np.exp(high)}

@@ -43,7 +43,7 @@ def invert_many_sources(
     **options
         All but "aslan2019" take `pcg_iterations`, the most inner iterations in a step. "two-sided"
         takes the `epsilon` and `delta` of its stopping test. "aslan2019" takes `n_samples` and
-        `n_optimized`, each for one side.
+        `n_optimized`, each for one side; with none optimized it doubles its sample instead.
 
     Returns
     -------

@@ -132,6 +132,14 @@ class Run:
         detectors, sources = (complemented(side, n_samples, rng) for side in directions)
         self.resample(detectors, sources, census)
 
+    def grow(self, n_samples: int, rng: np.random.Generator) -> None:
+        """Go on with a fresh random sample, or with the whole of a side that is no larger."""
+        detectors, sources = (
+            hutchinson_weights(size, n_samples, rng) if n_samples < size else np.eye(size)
+            for size in self.shape
+        )
+        self.resample(detectors, sources)
+
     def step(self) -> bool:
         """Try one step. False means that this sample has no more to give."""
         outcome = next(self._steps, None)
@@ -197,12 +205,13 @@ def invert_by_sample_average(
 
     The paper stops on the sampled misfit, which is too low once it has been minimized. We then
     check the exact misfit, and if that fails, switch again from the same solves. Steps are bounded
-    by the trust region; a problem's `preconditioner` and `max_step` play no part.
+    by the trust region; a problem's `preconditioner` and `max_step` play no part. With
+    `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would.
     """
     survey = problem._survey
     if survey.observed is not None or problem.penalty is not None:
         raise ValueError("aslan2019 takes neither missing data nor a penalty; use another strategy")
-    count("n_samples", n_samples, minimum=count("n_optimized", n_optimized) + 1)
+    count("n_samples", n_samples, minimum=count("n_optimized", n_optimized, minimum=0) + 1)
     if n_optimized > min(survey.data.shape):
         raise ValueError(
             f"n_optimized is {n_optimized}, but the data have shape {survey.data.shape}"
@@ -238,7 +247,11 @@ def invert_by_sample_average(
         elif n_switches and len(history) == before:
             stalled = True
         elif len(history) < max_iterations:
-            run.switch(whole, whole.directions(n_optimized), n_samples, rng)
+            if n_optimized:
+                run.switch(whole, whole.directions(n_optimized), n_samples, rng)
+            else:
+                n_samples *= 2
+                run.grow(n_samples, rng)
             n_switches += 1
             goal = experiment.tolerance * min(run.estimate / whole.misfit, 1)
     return Inversion.of(run.model, history, run.cost, guarantee, stalled)
