@@ -28,7 +28,7 @@ def name_of(path):
     return path.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("notebook", sorted(NOTEBOOKS.glob("*/*.ipynb")), ids=name_of)
+@pytest.mark.parametrize("notebook", sorted(NOTEBOOKS.glob("[!.]*/*.ipynb")), ids=name_of)
 def test_notebooks_hold_numbers_for_nbval_to_compare(notebook):
     cells = [cell for cell in cells_of(notebook) if cell["cell_type"] == "code"]
     assert all(cell["execution_count"] for cell in cells), "run sketchinv refresh"
@@ -71,7 +71,11 @@ def test_the_readme_scoreboard_is_the_ledgers():
     assert with_scoreboard(readme, FIGURES) == readme
 
 
-@pytest.mark.parametrize("page", [*PAGES, *sorted(NOTEBOOKS.glob("**/[!.]*.ipynb"))], ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, NOTEBOOKS / "index.ipynb", *sorted(NOTEBOOKS.glob("[!.]*/*.ipynb"))],
+    ids=name_of,
+)
 def test_links_lead_somewhere(page):
     if page.suffix == ".md":
         text = page.read_text("utf-8")

@@ -8,7 +8,7 @@ from sketchinv.compendium.project import COMMITTED, NOTEBOOKS, Folders
 
 
 def test_both_scales_run_every_notebook_that_makes_figures():
-    made = {f"{p.parent.name}/{p.stem}" for p in NOTEBOOKS.glob("*/*.ipynb")}
+    made = {f"{p.parent.name}/{p.stem}" for p in NOTEBOOKS.glob("[!.]*/*.ipynb")}
     made = {name for name in made if not name.startswith("explore/")}
     assert set(load_jobs("paper")) == set(load_jobs("quick")) == made
 
