@@ -202,3 +202,11 @@ def test_aslan2019_can_grow_its_sample_instead_of_optimizing_it():
     assert result.history[-1]["n_switches"] > 0
     assert result.cost.performed_solves == result.cost.nominal_solves == problem.physics.n_solves
     np.testing.assert_allclose(result.model, truth, atol=0.03)
+
+
+@pytest.mark.parametrize("margin", [0.999, 1.1])
+def test_the_exact_stopping_test_passes_nothing_above_the_tolerance(margin):
+    problem, truth = transport()
+    level = np.mean((literal_residual(problem, truth) / 0.1) ** 2)
+    result = invert_many_sources(replace(problem, start=truth, safety_factor=margin * level))
+    assert (result.history == []) is (margin > 1)
