@@ -10,8 +10,8 @@ from timing import Comparison, best_time, in_new_process
 from sketchinv import invert_many_sources
 from sketchinv._checks import Array
 from sketchinv.examples.resistivity import EXAMPLES, Setup, set_up
-from sketchinv.solvers.iterate import by_reciprocity
-from sketchinv.solvers.survey import Columns
+from sketchinv.solvers.many_sources.counted_solves import by_reciprocity
+from sketchinv.solvers.many_sources.survey import Columns
 
 N_CELLS, N_ELECTRODES = 64, 63
 CG_ITERATIONS = 14  # SimPEG's fastest of 8, 14 and 20, tried on 32² cells

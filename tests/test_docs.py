@@ -19,6 +19,6 @@ def test_examples_run(page):
 
 @pytest.mark.parametrize("subpackage", ["estimators", "physics", "solvers"])
 def test_the_core_imports_only_itself_and_the_estimators(subpackage):
-    for module in (PACKAGE / subpackage).glob("*.py"):
+    for module in (PACKAGE / subpackage).rglob("*.py"):
         imported = re.findall(r"from sketchinv\.([a-z]\w*)", module.read_text("utf-8"))
         assert set(imported) <= {subpackage, "estimators"}, module

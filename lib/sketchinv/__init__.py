@@ -6,6 +6,10 @@ The names in `__all__` are the public interface. The subpackages serve the noteb
 from importlib import import_module
 from typing import Any
 
+from sketchinv._released import keep_old_paths
+
+keep_old_paths()
+
 # Imported on first use, so that a notebook loads, and depends on, only the modules it needs.
 _MODULE_OF = {
     "sample_size": "sketchinv.estimators.sample_sizes",
@@ -13,9 +17,9 @@ _MODULE_OF = {
     "least_squares": "sketchinv.solvers.least_squares",
     "fit": "sketchinv.solvers.fit",
     "invert_many_sources": "sketchinv.solvers.many_sources",
-    "ManySourceProblem": "sketchinv.solvers.problem",
-    "System": "sketchinv.solvers.protocol",
-    "check_derivatives": "sketchinv.solvers.derivative_check",
+    "ManySourceProblem": "sketchinv.solvers.many_sources.problem",
+    "System": "sketchinv.solvers.many_sources.protocol",
+    "check_derivatives": "sketchinv.solvers.many_sources.derivative_check",
 }
 __all__ = list(_MODULE_OF)
 

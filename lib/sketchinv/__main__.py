@@ -2,6 +2,6 @@
 
 import sys
 
-from sketchinv.compendium.cli import main
+from sketchinv.cli import main
 
 sys.exit(main())

@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from sketchinv.compendium.cli import main
+from sketchinv.cli import main
 from sketchinv.compendium.config import load_jobs, notebook_path
 from sketchinv.compendium.notebooks import default_parameters, library_files
 from sketchinv.compendium.project import COMMITTED, NOTEBOOKS, Folders

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from sketchinv.compendium.cli import main
+from sketchinv.cli import main
 from sketchinv.fieldwork import meter_readings, travel_times
 from sketchinv.fieldwork.crosshole import invert_crosshole
 from sketchinv.fieldwork.options import RULES

@@ -1,1 +1,1 @@
-"""The claims ledger, figure style, notebook runner, report and command line."""
+"""The claims ledger, figure style, notebook runner, check and book."""

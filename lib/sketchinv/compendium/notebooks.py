@@ -61,7 +61,8 @@ def _imports(source: str) -> frozenset[Path]:
                 modules.append(f"sketchinv.{name}")
     public = {f"sketchinv.{name}": module for name, module in sketchinv._MODULE_OF.items()}
     paths = [
-        PACKAGE.parent / (public.get(module, module).replace(".", "/") + ".py")
+        PACKAGE.parent / (public.get(module, module).replace(".", "/") + ending)
+        for ending in (".py", "/__init__.py")
         for module in modules
         if module.startswith("sketchinv.")
     ]

@@ -12,7 +12,7 @@ from sketchinv.examples.resistivity import Ball, Box, Phantom, Setup, survey
 from sketchinv.examples.resistivity_runs import Run, describe
 from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
 from sketchinv.solvers.many_sources import invert_many_sources
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
 
 
 def compare(

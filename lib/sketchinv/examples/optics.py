@@ -13,7 +13,7 @@ import numpy as np
 from sketchinv._checks import Array, count, one_of, positive
 from sketchinv.physics.optics import OpticalSystem, Scanner, Slab, Tissue
 from sketchinv.physics.parametric_level_set import checkerboard
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
 
 DELTA = 1e-3  # published: the tolerance on the residual's norm, relative to the data's
 SIZE, DIFFUSION = 5.0, 0.05  # cm

@@ -13,7 +13,12 @@ import pandas as pd
 from sketchinv._checks import Array
 from sketchinv.examples.optics import DELTA, Setup
 from sketchinv.physics.optics import Scan
-from sketchinv.solvers.sample_average import Census, Experiment, Run, random_weights
+from sketchinv.solvers.many_sources.aslan_sample_average import (
+    Census,
+    Experiment,
+    Run,
+    random_weights,
+)
 
 Row = dict[str, Any]
 

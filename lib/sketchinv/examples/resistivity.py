@@ -15,9 +15,9 @@ import numpy as np
 from sketchinv._checks import Array, count
 from sketchinv.physics.resistivity import Grid, ResistivitySystem, dipoles, mean_free_receivers
 from sketchinv.physics.transfer import Transfer
-from sketchinv.solvers.problem import ManySourceProblem
-from sketchinv.solvers.smoothing import TotalVariation, inverse_laplacian
-from sketchinv.solvers.survey import Columns
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.smoothing import TotalVariation, inverse_laplacian
+from sketchinv.solvers.many_sources.survey import Columns
 
 BOUND_MARGINS = (0.83, 1.2)  # published: the bounds, over the true extremes
 MAX_STEP = {"bounds": 2.0, "level set": 0.3}  # ours, in half-ranges of the conductivity

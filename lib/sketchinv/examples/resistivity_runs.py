@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import ttest_1samp
 
 from sketchinv.examples.resistivity import Setup
+from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
+from sketchinv.solvers.many_sources.roosta_variants import Strategy
 from sketchinv.solvers.results import Inversion
-from sketchinv.solvers.sampling import invert_by_sampling
-from sketchinv.solvers.strategies import Strategy
 
 STAGES = ("fitting", "line_search", "cross_validation", "uncertainty_check", "stopping_test")
 Run = dict[str, Any]

@@ -25,7 +25,7 @@ from sketchinv.fieldwork.options import unmet_noise
 from sketchinv.fieldwork.text import printable
 from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.solvers.fit import FitResult
-from sketchinv.solvers.rules import MET, PRIOR_FITS, TOO_NOISY
+from sketchinv.solvers.fit.alpha_rules import MET, PRIOR_FITS, TOO_NOISY
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99

@@ -6,7 +6,7 @@ from scipy import optimize
 from scipy.linalg import hilbert
 
 from sketchinv import least_squares
-from sketchinv.solvers.trust_region import METHODS, SUFFICIENT, Spectrum
+from sketchinv.solvers.least_squares.trust_region import METHODS, SUFFICIENT, Spectrum
 
 MEYER = [34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744]
 MEYER += [8261, 7030, 6005, 5147, 4427, 3820, 3307, 2872]

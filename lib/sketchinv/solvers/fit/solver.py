@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from sketchinv._checks import Array, count, finite_array, fraction, one_of, positive
-from sketchinv.solvers import rules
-from sketchinv.solvers.linearized import Linearized
-from sketchinv.solvers.misfit import Misfit
-from sketchinv.solvers.relinearize import METHODS, Run, Stepping, iterate
+from sketchinv.solvers.fit import alpha_rules
+from sketchinv.solvers.fit.linear_problem import Linearized
+from sketchinv.solvers.fit.loop import METHODS, Run, Stepping, iterate
+from sketchinv.solvers.fit.whitened_problem import Misfit
 from sketchinv.solvers.results import Evaluations, Result
 
 RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "fixed", "noise")
@@ -140,13 +140,13 @@ def fit(
     if rule == "discrepancy":
         run = _discrepancy(problem, first, weights, stepping)
     else:
-        choosers: dict[str, Callable[[Linearized], rules.Choice]] = {
-            "chi2": lambda linear: rules.chi_squared(linear, weights, target),
+        choosers: dict[str, Callable[[Linearized], alpha_rules.Choice]] = {
+            "chi2": lambda linear: alpha_rules.chi_squared(linear, weights, target),
             "occam": lambda linear: _occam(problem, linear, weights),
-            "gcv": lambda linear: rules.cross_validation(linear.undamped(), weights),
-            "l-curve": lambda linear: rules.l_curve(linear.undamped(), weights),
-            "fixed": lambda linear: rules.fixed(weight),
-            "noise": lambda linear: rules.noise_level(linear.undamped(), weight, target),
+            "gcv": lambda linear: alpha_rules.cross_validation(linear.undamped(), weights),
+            "l-curve": lambda linear: alpha_rules.l_curve(linear.undamped(), weights),
+            "fixed": lambda linear: alpha_rules.fixed(weight),
+            "noise": lambda linear: alpha_rules.noise_level(linear.undamped(), weight, target),
         }
         run = iterate(problem, first, choosers[rule], stepping)
     if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
@@ -166,7 +166,7 @@ def fit(
         stop_reason=run.reason + _remark(rule, run),
         alpha=float(choice.alpha / choice.noise_scale),
         outcome=choice.outcome,
-        std=np.full_like(std, np.nan) if choice.outcome == rules.PRIOR_FITS else std,
+        std=np.full_like(std, np.nan) if choice.outcome == alpha_rules.PRIOR_FITS else std,
         predicted=run.point.predicted,
         misfit=run.point.misfit,
         degrees_of_freedom=problem.freedom,
@@ -197,12 +197,12 @@ def _weights(
 def _scaffold(linear: Linearized) -> Array:
     """Two weights a decade, after one so large that it stands for the prior."""
     low, high = linear.span()
-    return np.append(rules.ladder(low, max(low, high / 300), 2), high)
+    return np.append(alpha_rules.ladder(low, max(low, high / 300), 2), high)
 
 
-def _occam(problem: Misfit, linear: Linearized, weights: Array | None) -> rules.Choice:
+def _occam(problem: Misfit, linear: Linearized, weights: Array | None) -> alpha_rules.Choice:
     """Algorithm 2's choice, which runs the forward model at each candidate's step."""
-    return rules.largest_that_fits(
+    return alpha_rules.largest_that_fits(
         lambda alpha: problem.at(problem.prior + linear.solve(alpha)).misfit,
         _scaffold(linear) if weights is None else weights,
         problem.data.size,
@@ -221,15 +221,15 @@ def _discrepancy(problem: Misfit, start: Array, weights: Array | None, stepping:
     def misfit(alpha: float) -> float:
         larger = [weight for weight in runs if weight > alpha and weights is None]
         model = runs[min(larger)].point.model if larger else start
-        runs[alpha] = iterate(problem, model, lambda linear: rules.fixed(alpha), stepping)
+        runs[alpha] = iterate(problem, model, lambda linear: alpha_rules.fixed(alpha), stepping)
         return runs[alpha].point.misfit
 
     candidates, target = weights, problem.data.size
     if candidates is None:
         point = problem.begin(start)
         candidates = _scaffold(problem.linearize(point, problem.slope(point)))
-    choice = rules.largest_that_fits(misfit, candidates, target, refine=weights is None)
-    if weights is not None and choice.outcome == rules.MET:
+    choice = alpha_rules.largest_that_fits(misfit, candidates, target, refine=weights is None)
+    if weights is not None and choice.outcome == alpha_rules.MET:
         choice = replace(choice, alpha=choice.alphas[np.argmin(np.abs(choice.values[:2] - target))])
     return replace(runs[choice.alpha], choice=choice)
 
@@ -244,21 +244,21 @@ def _without_root(
     """
     if stepping.method != "line-search" or not stepping.tolerance:
         return failed
-    run = iterate(problem, start, lambda linear: rules.likelihood(linear, target), stepping)
+    run = iterate(problem, start, lambda linear: alpha_rules.likelihood(linear, target), stepping)
     return run if run.converged and run.point.misfit > target else failed
 
 
 def _remark(rule: str, run: Run) -> str:
     """What to add to the reason for stopping when the rule was not met."""
     choice, lead = run.choice, "; " if run.converged else "; at the last step, "
-    if choice.outcome == rules.MET:
+    if choice.outcome == alpha_rules.MET:
         return ""
-    if choice.outcome == rules.NO_OPTIMUM:
+    if choice.outcome == alpha_rules.NO_OPTIMUM:
         return f"{lead}the {rule} rule has no optimum inside the search, so alpha is at one end"
     remark = f"{lead}the {_EQUATIONS[rule]} equation has no root: "
     if rule == "noise":
         return remark + "at no noise level does the prior's weight agree with the data"
-    if choice.outcome == rules.PRIOR_FITS:
+    if choice.outcome == alpha_rules.PRIOR_FITS:
         return remark + "even the largest alpha fits the data to within the stated noise"
     remark += "no alpha fits the data to within the stated noise"
     if choice.noise_scale != 1:

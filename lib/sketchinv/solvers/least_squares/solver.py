@@ -19,8 +19,8 @@ from sketchinv._checks import (
     positive,
     unmasked,
 )
+from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.results import Evaluations, Result
-from sketchinv.solvers.trust_region import METHODS, Point, trial_steps
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sketchinv import ManySourceProblem, check_derivatives, invert_many_sources
-from sketchinv.solvers.iterate import Iterate
-from sketchinv.solvers.principal import SOURCES, PrincipalSurvey, Residual
+from sketchinv.solvers.many_sources.counted_solves import Iterate
+from sketchinv.solvers.many_sources.principal_survey import SOURCES, PrincipalSurvey, Residual
+from sketchinv.solvers.many_sources.two_sided import StoppingTest
 from sketchinv.solvers.results import EXACT, Solves
-from sketchinv.solvers.two_sided import StoppingTest
 
 
 def transport(n_nodes=40, n_sources=60, n_receivers=25, seed=0):
@@ -122,12 +122,12 @@ def test_the_random_test_is_wrong_no_more_often_than_its_risk():
     """A rank-one residual, just above the tolerance and hidden in the last combination."""
     problem, truth = transport(60, 60, 60)
     exact = replace(problem, data=literal_residual(problem, truth) + problem.data)
-    survey = PrincipalSurvey.of(exact._survey)
+    survey = PrincipalSurvey.of(exact.survey)
     survey.data[-1, -1] += 100.01
     survey.floor[:] = 0
     rng, passes = np.random.default_rng(4), []
     for _ in range(300):
-        residual = Residual(survey, Iterate(exact.physics, exact._survey, truth, Solves()))
+        residual = Residual(survey, Iterate(exact.physics, exact.survey, truth, Solves()))
         passes.append(StoppingTest(100**2, SOURCES, 0.4, 0.4, rng).run(residual) is not None)
     assert np.mean(passes) == pytest.approx(0.2, abs=4 * np.sqrt(0.2 * 0.8 / 300))
 

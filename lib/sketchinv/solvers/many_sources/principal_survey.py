@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
-from sketchinv.solvers.iterate import Iterate, Linearization, by_reciprocity
-from sketchinv.solvers.survey import Batch, Columns, Survey
+from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, by_reciprocity
+from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey
 
 SOURCES, RECEIVERS = 0, 1
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.linearized import Linearized
-from sketchinv.solvers.misfit import Misfit, Point
-from sketchinv.solvers.rules import Choice
+from sketchinv.solvers.fit.alpha_rules import Choice
+from sketchinv.solvers.fit.linear_problem import Linearized
+from sketchinv.solvers.fit.whitened_problem import Misfit, Point
 
 METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
 _MAX_RETREATS = 20

@@ -7,11 +7,11 @@ from scipy.stats import chi2
 
 from sketchinv.examples.comparisons import buried_sources
 from sketchinv.examples.resistivity import EXAMPLES, set_up
-from sketchinv.solvers.gauss_newton import GaussNewton
-from sketchinv.solvers.iterate import Linearization
-from sketchinv.solvers.sampling import invert_by_sampling
-from sketchinv.solvers.smoothing import TotalVariation, inverse_laplacian
-from sketchinv.solvers.strategies import STRATEGIES, Check, roosta2015
+from sketchinv.solvers.many_sources.counted_solves import Linearization
+from sketchinv.solvers.many_sources.gauss_newton import GaussNewton
+from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
+from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, Check, roosta2015
+from sketchinv.solvers.many_sources.smoothing import TotalVariation, inverse_laplacian
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_variants_follow_section_3_3():
 
 
 def test_short_gaussian_draws_have_the_covariance_of_long_ones(problem):
-    survey, n = problem._survey, 40_000
+    survey, n = problem.survey, 40_000
     batch = survey.combine_gaussian(n, np.random.default_rng(3))
     drawn, whole = (
         np.vstack([batch.sources, batch.data]),

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sketchinv._checks import Array, has_shape
-from sketchinv.solvers.protocol import Physics, System, system_at
+from sketchinv.solvers.many_sources.protocol import Physics, System, system_at
+from sketchinv.solvers.many_sources.survey import Batch, Survey
 from sketchinv.solvers.results import Solves
-from sketchinv.solvers.survey import Batch, Survey
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import count, generator, one_of
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.aslan_sample_average import invert_by_sample_average
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
+from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
+from sketchinv.solvers.many_sources.two_sided import invert_two_sided
 from sketchinv.solvers.results import Inversion
-from sketchinv.solvers.sample_average import invert_by_sample_average
-from sketchinv.solvers.sampling import invert_by_sampling
-from sketchinv.solvers.strategies import STRATEGIES
-from sketchinv.solvers.two_sided import invert_two_sided
 
 
 def invert_many_sources(

@@ -6,12 +6,12 @@ import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import hutchinson_weights, subset_weights
-from sketchinv.solvers.gauss_newton import GaussNewton, line_search, penalty_at
-from sketchinv.solvers.iterate import Iterate
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.counted_solves import Iterate
+from sketchinv.solvers.many_sources.gauss_newton import GaussNewton, line_search, penalty_at
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
+from sketchinv.solvers.many_sources.survey import Batch
 from sketchinv.solvers.results import Inversion, Solves
-from sketchinv.solvers.strategies import Check, Strategy
-from sketchinv.solvers.survey import Batch
 
 STALL = 1e-4  # a relative decrease this small, with all the data, ends the run
 
@@ -30,7 +30,7 @@ def invert_by_sampling(
     As in the papers' listings, an iterate is kept even if it fails cross validation. Without
     `shortcuts` every nominal solve is performed, which serves to test them.
     """
-    survey, tolerance, cost = problem._survey, problem.tolerance, Solves()
+    survey, tolerance, cost = problem.survey, problem.tolerance, Solves()
     if survey.observed is not None and strategy.weights not in ("subset", "all"):
         raise ValueError(
             f"{strategy.weights} weights add experiments together, which needs the same receivers "

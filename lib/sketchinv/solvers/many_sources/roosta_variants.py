@@ -1,4 +1,4 @@
-"""The published sampling strategies, as data for the one loop in `sampling`."""
+"""The published sampling strategies, as data for the one loop in `roosta_loop`."""
 
 from dataclasses import dataclass
 from itertools import product

@@ -6,7 +6,7 @@ from numpy.linalg import inv, solve
 from scipy import linalg, sparse, stats
 
 from sketchinv import fit
-from sketchinv.solvers.linearized import Linearized, Penalty
+from sketchinv.solvers.fit.linear_problem import Linearized, Roughness
 
 SHAPES = [(12, 7), (9, 9), (6, 11)]
 
@@ -72,7 +72,7 @@ def test_damping_term_with_a_singular_roughness():
     precision = 3**2 * roughness.T @ roughness
     b = solve(precision + 0.5**2 * np.eye(8), precision)
     expected = offset @ precision @ (b - np.eye(8)) @ offset
-    assert Penalty(roughness, 8).damping_term(offset, 3, 0.5) == pytest.approx(expected, 1e-10)
+    assert Roughness(roughness, 8).damping_term(offset, 3, 0.5) == pytest.approx(expected, 1e-10)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -83,7 +83,7 @@ def test_corollary_3_functional_is_chi_squared(shape):
         np.random.default_rng(1).standard_normal(shape),
         np.diff(np.eye(n), 2, axis=0),
     )
-    penalty, alpha = Penalty(roughness, n), 2.0
+    penalty, alpha = Roughness(roughness, n), 2.0
     white = np.hstack([np.eye(m), matrix @ np.linalg.pinv(roughness) / alpha])
     basis = linalg.sqrtm(white @ white.T)
 
@@ -104,7 +104,7 @@ def test_one_decomposition_solves_every_weight(shape, kind):
     first = np.diff(np.eye(n), axis=0)
     roughness = {"identity": np.eye(n), "redundant": np.vstack([first, 2 * first])}.get(kind, first)
     store = sparse.csr_array if kind == "sparse" else np.asarray
-    linear = Linearized(store(matrix), target, Penalty(store(roughness), n))
+    linear = Linearized(store(matrix), target, Roughness(store(roughness), n))
     for alpha in 0.3, 30.0:
         covariance = inv(matrix.T @ matrix + alpha**2 * roughness.T @ roughness)
         model = covariance @ (matrix.T @ target)

@@ -35,7 +35,7 @@ def dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-class Penalty:
+class Roughness:
     """The matrix L, split into what it penalises and what it leaves free.
 
     Attributes
@@ -102,7 +102,9 @@ class Linearized:
         Rows of A less the dimension of the null space of L: m − n + q.
     """
 
-    def __init__(self, matrix: Any, target: Array, penalty: Penalty, damped: bool = False) -> None:
+    def __init__(
+        self, matrix: Any, target: Array, penalty: Roughness, damped: bool = False
+    ) -> None:
         self.penalty, self.damped, self._given = penalty, damped, (matrix, target)
         seen = dense(matrix @ penalty.null)
         size = np.linalg.norm(abs(matrix) @ np.abs(penalty.null), axis=0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sketchinv._checks import Array, finite_array, generator, has_shape
-from sketchinv.solvers.problem import ManySourceProblem
-from sketchinv.solvers.protocol import system_at
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.protocol import system_at
 
 ADJOINT_TOLERANCE = 1e-6  # leaves room for an iterative solver
 DERIVATIVE_TOLERANCE = 1e-4
@@ -16,7 +16,7 @@ def check_derivatives(problem: ManySourceProblem, *, rng: np.random.Generator | 
     On random vectors, it checks that `solve_transposed` is the transpose of `solve`, that
     `correlate` is the adjoint of `perturb`, and that `perturb` agrees with central differences.
     """
-    rng, survey, model = generator(rng), problem._survey, problem.start
+    rng, survey, model = generator(rng), problem.survey, problem.start
     sources, receivers = (
         side.spread(side.block @ rng.standard_normal((side.block.shape[1], 2)))
         for side in (survey.sources, survey.receivers)

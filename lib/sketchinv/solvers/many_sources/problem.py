@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from sketchinv._checks import Array, finite_array, has_shape, positive
-from sketchinv.solvers.iterate import Iterate
-from sketchinv.solvers.protocol import Penalty, Physics
+from sketchinv.solvers.many_sources.counted_solves import Iterate
+from sketchinv.solvers.many_sources.protocol import Penalty, Physics
+from sketchinv.solvers.many_sources.survey import Columns, Survey
 from sketchinv.solvers.results import Solves
-from sketchinv.solvers.survey import Columns, Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +46,11 @@ class ManySourceProblem:
         The most that one step may change any parameter.
     penalty
         A regularization term, on the scale of `misfit`. The stopping test leaves it out.
+
+    Attributes
+    ----------
+    survey
+        The sources, receivers and data scaled to unit noise, which is what the solvers work on.
     """
 
     physics: Physics
@@ -63,7 +68,7 @@ class ManySourceProblem:
     penalty: Penalty | None = None
     _sources: Columns = field(init=False)
     _receivers: Columns = field(init=False)
-    _survey: Survey = field(init=False)
+    survey: Survey = field(init=False)
 
     def __post_init__(self) -> None:
         if not callable(self.physics):
@@ -77,12 +82,12 @@ class ManySourceProblem:
         receivers = _columns("receivers", self.receivers, sources.n_nodes)
         object.__setattr__(self, "_sources", sources)
         object.__setattr__(self, "_receivers", receivers)
-        object.__setattr__(self, "_survey", self._whitened_survey())
+        object.__setattr__(self, "survey", self._whitened_survey())
 
     @property
     def tolerance(self) -> float:
         """ρ, the `misfit` at which to stop: `safety_factor` times the number of data."""
-        survey = self._survey
+        survey = self.survey
         n_data = survey.data.size if survey.observed is None else survey.observed.sum()
         return float(self.safety_factor * n_data)
 
@@ -95,8 +100,8 @@ class ManySourceProblem:
     def misfit(self, model: ArrayLike) -> float:
         """The exact sum of squared residuals, in units of the noise. No solver is charged for it."""
         checked = finite_array("model", model, self.start.shape)
-        iterate = Iterate(self.physics, self._survey, checked, Solves())
-        return iterate.misfit(self._survey.compressed, "plot")
+        iterate = Iterate(self.physics, self.survey, checked, Solves())
+        return iterate.misfit(self.survey.compressed, "plot")
 
     def _check_regularization(self) -> None:
         if not (self.penalty is None or isinstance(self.penalty, Penalty)):

@@ -4,7 +4,7 @@ from scipy import optimize, sparse, stats
 
 from sketchinv import fit
 from sketchinv.solvers.fit import RULES
-from sketchinv.solvers.relinearize import METHODS
+from sketchinv.solvers.fit.loop import METHODS
 
 M, N, NOISE = 40, 20, 0.01
 PLACES = np.linspace(0, 1, N)

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from sketchinv._checks import Array, count, finite_array, fraction
-from sketchinv.solvers.iterate import Linearization
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.counted_solves import Linearization
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
 
 SUFFICIENT_DECREASE = 1e-4
 MAX_HALVINGS = 8

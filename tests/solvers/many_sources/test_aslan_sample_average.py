@@ -10,7 +10,7 @@ from sketchinv.examples.optics import set_up
 from sketchinv.examples.optics_runs import Comparison, outcomes, tabulate
 from sketchinv.physics.linear_solvers import factorize
 from sketchinv.physics.optics import OpticalSystem, Scanner
-from sketchinv.solvers.sample_average import Census, Experiment, Run
+from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, Run
 
 N_OPTODES, N_SAMPLES, N_STEPS = 12, 5, 14
 

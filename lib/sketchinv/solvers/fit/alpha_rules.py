@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from sketchinv._checks import Array
-from sketchinv.solvers.linearized import Linearized
+from sketchinv.solvers.fit.linear_problem import Linearized
 
 MET, TOO_NOISY, PRIOR_FITS, NO_OPTIMUM = "met", "cannot fit", "prior fits", "no optimum"
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from sketchinv._checks import Array, finite_array, has_shape, unmasked
-from sketchinv.solvers.linearized import Linearized, Penalty, dense, finite_matrix
+from sketchinv.solvers.fit.linear_problem import Linearized, Roughness, dense, finite_matrix
 from sketchinv.solvers.results import Evaluations
 
 
@@ -49,7 +49,7 @@ class Misfit:
         self.data = finite_array("data", data, (None,))
         self.prior = finite_array("prior", prior, (None,))
         self._noise = _noise_factor(noise_std, self.data.size)
-        self.penalty = Penalty(roughness, self.prior.size)
+        self.penalty = Roughness(roughness, self.prior.size)
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         self.cost = Evaluations()
         self._precision = float(np.finfo(float).eps)

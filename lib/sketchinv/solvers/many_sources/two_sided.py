@@ -13,12 +13,22 @@ import numpy as np
 from sketchinv._checks import Array, finite_array, fraction
 from sketchinv.estimators.sample_sizes import sample_size
 from sketchinv.estimators.weights import gaussian_weights
-from sketchinv.solvers.gauss_newton import MAX_HALVINGS, GaussNewton, line_search, penalty_at
-from sketchinv.solvers.iterate import Iterate
-from sketchinv.solvers.principal import RECEIVERS, SOURCES, PrincipalSurvey, Residual
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.counted_solves import Iterate
+from sketchinv.solvers.many_sources.gauss_newton import (
+    MAX_HALVINGS,
+    GaussNewton,
+    line_search,
+    penalty_at,
+)
+from sketchinv.solvers.many_sources.principal_survey import (
+    RECEIVERS,
+    SOURCES,
+    PrincipalSurvey,
+    Residual,
+)
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.roosta_loop import STALL
 from sketchinv.solvers.results import EXACT, Inversion, Solves
-from sketchinv.solvers.sampling import STALL
 
 # One set of constants serves every problem. They were chosen on the papers' DC examples.
 IGNORED_EXCESS = 0.1  # a step may leave out this share of the misfit above the noise,
@@ -42,19 +52,19 @@ def invert_two_sided(
     PCG costs no solves, by reciprocity. No solve is skipped or shared, so the nominal and the
     performed count are equal. `epsilon` and `delta` matter only to a random stopping test.
     """
-    if problem._survey.observed is not None:
+    if problem.survey.observed is not None:
         raise ValueError(
             "two-sided adds experiments together, which needs the same receivers in all of them; "
             "with missing data use a subset strategy or vanilla"
         )
     gauss_newton = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
-    survey, cost = PrincipalSurvey.of(problem._survey), Solves()
+    survey, cost = PrincipalSurvey.of(problem.survey), Solves()
     # The side of lower rank leads, since the stopping test may have to exhaust it.
     lead = min((SOURCES, RECEIVERS), key=survey.rank)
     test = StoppingTest(problem.tolerance, lead, epsilon, delta, rng)
     slack = max(problem.tolerance - survey.offset - survey.floor.sum(), 0)
     sizes = {1 - lead: 1, lead: 1}
-    current = Residual(survey, Iterate(problem.physics, problem._survey, problem.start, cost))
+    current = Residual(survey, Iterate(problem.physics, problem.survey, problem.start, cost))
     current.reveal(lead, 1, "fitting")
     finite_array("the data predicted at start", current.excess(1 - lead))
     max_step, n_stalled = problem.max_step, 0

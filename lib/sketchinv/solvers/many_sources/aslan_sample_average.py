@@ -16,9 +16,9 @@ import numpy as np
 from sketchinv._checks import Array, count, finite_array
 from sketchinv.estimators.directions import complemented, optimized_directions
 from sketchinv.estimators.weights import hutchinson_weights
-from sketchinv.solvers.problem import ManySourceProblem
+from sketchinv.solvers.least_squares.trust_region import Point, trial_steps
+from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
-from sketchinv.solvers.trust_region import Point, trial_steps
 
 RADIUS = 0.1  # of the trust region, whenever the sample is new
 CUTOFF = 1e-7  # singular values below this share of the largest are dropped
@@ -55,7 +55,7 @@ class Experiment:
     @classmethod
     def of(cls, problem: ManySourceProblem) -> "Experiment":
         """A problem's whitened data, predicted through the `System` protocol alone."""
-        return cls(partial(_SystemResponse, problem), problem._survey.data[None], problem.tolerance)
+        return cls(partial(_SystemResponse, problem), problem.survey.data[None], problem.tolerance)
 
     @property
     def intermediate_tolerance(self) -> float:
@@ -208,7 +208,7 @@ def invert_by_sample_average(
     by the trust region; a problem's `preconditioner` and `max_step` play no part. With
     `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would.
     """
-    survey = problem._survey
+    survey = problem.survey
     if survey.observed is not None or problem.penalty is not None:
         raise ValueError("aslan2019 takes neither missing data nor a penalty; use another strategy")
     count("n_samples", n_samples, minimum=count("n_optimized", n_optimized, minimum=0) + 1)
@@ -283,7 +283,7 @@ class _SystemResponse:
     """A `Response` from any `System`. Its Jacobian takes one `perturb` for each parameter."""
 
     def __init__(self, problem: ManySourceProblem, model: Array, weights: Array) -> None:
-        sources, self._receivers = problem._survey.sources, problem._survey.receivers
+        sources, self._receivers = problem.survey.sources, problem.survey.receivers
         self._system, self._n_parameters = problem.physics(model), model.size
         self._fields = self._system.solve(sources.spread(sources.block @ weights))
         self.data, self.n_solves = self._receivers.measure(self._fields)[None], weights.shape[1]

@@ -1,0 +1,12 @@
+"""Regularized least squares that chooses its weight α (mead2013). `solver` is the way in.
+
+- `solver`: `fit`, and the paper's Algorithm 1, which runs a whole inversion for each α.
+- `loop`: linearize, choose α, step. Algorithms 2, 3 and 4 are settings of it.
+- `alpha_rules`: the χ² equation (2.3), and the other rules for α.
+- `linear_problem`: one linearization, (2.5) or (2.15), decomposed so that any α is cheap.
+- `whitened_problem`: the user's model, data and noise, checked and counted.
+"""
+
+from sketchinv.solvers.fit.solver import RULES, FitResult, fit
+
+__all__ = ["RULES", "FitResult", "fit"]
