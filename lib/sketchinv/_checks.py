@@ -1,11 +1,12 @@
 """Input checks shared by the public functions. Each error names the value and the expectation."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
@@ -38,6 +39,27 @@ def unmasked(name: str, value: ArrayLike) -> ArrayLike:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; masks are not supported, so leave them out")
     return value
+
+
+def call_model(
+    name: str, function: Callable[[Array], ArrayLike], model: Array, shape: tuple[int | None, ...]
+) -> tuple[Array, float]:
+    """A user's function at a copy of `model`: its real output, and the precision of its type.
+
+    The output may overflow, since `model` may be a trial that the caller will reject.
+    """
+    with np.errstate(all="ignore"):
+        output = np.asarray(unmasked(f"the output of {name}", function(model.copy())))
+    if output.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must return real numbers, got {output.dtype}")
+    has_shape(f"the output of {name}", output, shape)
+    precision = np.finfo(np.float32 if output.dtype == np.float32 else np.float64).eps
+    return output.astype(float), float(precision)
+
+
+def dense(matrix: Any) -> Array:
+    """Return a dense or sparse matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def has_shape(name: str, array: Any, shape: tuple[int | None, ...]) -> None:

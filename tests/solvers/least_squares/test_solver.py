@@ -135,7 +135,7 @@ def test_a_parameter_far_below_its_start_is_not_round_off(method, end):
 
 @pytest.mark.parametrize(
     "residual",
-    [lambda x: hilbert(2) @ x, np.square, np.sin],
+    [lambda x: hilbert(2) @ x, np.square, np.sin, lambda x: np.exp(hilbert(2) @ x) - 1],
 )
 @pytest.mark.parametrize("start", [[1, 0], [0.3, -0.7]])
 def test_a_solution_of_zero_is_reached(residual, start):

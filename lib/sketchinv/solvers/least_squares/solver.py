@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from sketchinv._checks import (
     Array,
+    call_model,
     count,
+    dense,
     finite_array,
     fraction,
-    has_shape,
     one_of,
     positive,
-    unmasked,
 )
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.results import Evaluations, Result
@@ -118,7 +117,9 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
             point = step[0]
             if function.is_round_off:
                 return
-        if point.misfit >= 0.99 * first.misfit:
+        if point.misfit < 0.99 * first.misfit:
+            continue
+        if function.is_stationary(point, tolerance) or not function.lengthen_differences():
             return
 
 
@@ -134,6 +135,7 @@ class _Function:
         self._residual, self._jacobian, self.cost = residual, jacobian, Evaluations()
         self._size: int | None = None
         self._precision, self.norms = EPSILON, np.zeros(start.size)
+        self._least_scale = np.zeros(start.size)
         self.is_round_off = False  # whether the residual was, where the last Jacobian was taken
         self._terms: Array | None = None  # |J| |x| there: the size of what cancels in each residual
         self._last: tuple[Array | None, Array] = (None, np.empty(0))
@@ -144,14 +146,8 @@ class _Function:
 
     def at(self, model: Array) -> Point:
         self.cost.function_evaluations += 1
-        with np.errstate(all="ignore"):
-            output = np.asarray(unmasked("the output of residual", self._residual(model.copy())))
-        if output.dtype.kind not in "fiu":
-            raise ValueError(f"residual must return real numbers, got {output.dtype}")
-        has_shape("the output of residual", output, (self._size,))
-        if output.dtype == np.float32:
-            self._precision = float(np.finfo(np.float32).eps)
-        values = output.astype(float)
+        values, precision = call_model("residual", self._residual, model, (self._size,))
+        self._precision = max(self._precision, precision)
         return Point(model, values, partial(self._slope, model, values))
 
     def scales(self, jacobian: Array) -> Array:
@@ -169,6 +165,18 @@ class _Function:
             np.all(slopes <= allowed * np.linalg.norm(jacobian, axis=0))
         )
 
+    def lengthen_differences(self) -> bool:
+        """Difference from now on at the scale of the start; return whether that is a change.
+
+        Near a solution of zero, steps in proportion to the model can drown in the round-off of a
+        constant inside the residual, such as the 1 of exp(x) − 1.
+        """
+        if self._jacobian is not None or self._least_scale.any():
+            return False
+        self._least_scale = np.where(self.first.model, abs(self.first.model), 1)
+        self._last = None, np.empty(0)
+        return True
+
     def _slope(self, model: Array, values: Array) -> Array:
         if self._last[0] is not model:
             self.cost.jacobian_evaluations += 1
@@ -177,8 +185,7 @@ class _Function:
                     [self._column(model, values, i) for i in range(model.size)]
                 )
             else:
-                matrix = self._jacobian(model.copy())
-                matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+                matrix = dense(self._jacobian(model.copy()))
             self._last = model, finite_array("the Jacobian", matrix, (values.size, model.size))
             self._terms = abs(self._last[1]) @ abs(model)
             # Only a model that vanishes as a whole, and so has no size, borrows that of the start.
@@ -193,7 +200,8 @@ class _Function:
         """A one-sided difference. A value near zero says nothing of its parameter's scale, so the
         step grows until the change stands clear of round-off."""
         root = np.sqrt(self._precision)
-        step, column = root * (abs(model[index]) or 1.0), np.full(values.size, np.nan)
+        scale = max(abs(model[index]), self._least_scale[index])
+        step, column = root * (scale or 1.0), np.full(values.size, np.nan)
         levels = abs(values) if self._terms is None else np.maximum(abs(values), self._terms)
         for _ in range(8):
             moved = model.copy()
