@@ -3,15 +3,21 @@
 from functools import partial
 
 import numpy as np
+from scipy.sparse.linalg import splu
 from timing import Comparison, best_time
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import hutchinson_weights
 from sketchinv.examples.optics import set_up
-from sketchinv.physics.linear_solvers import factorize
 from sketchinv.physics.optics import OpticalSystem
 
 N_NODES, N_OPTODES, N_SOURCES = 32, 15, 12
+# SuperLU's fastest settings for a symmetric matrix that needs no pivoting.
+SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "options": {"SymmetricMode": True},
+}
 
 
 def run() -> list[Comparison]:
@@ -29,7 +35,7 @@ def run() -> list[Comparison]:
         matrix = tissue.slab.matrix(absorption).tocsc()  # the peer is not charged for this
 
         def peer(matrix: Array = matrix) -> Array:
-            return factorize(matrix).solve(sources)
+            return splu(matrix, **SYMMETRIC).solve(sources)
 
         exact = peer()
         error = np.linalg.norm(ours() - exact) / np.linalg.norm(exact)

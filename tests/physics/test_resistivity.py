@@ -3,9 +3,9 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sketchinv.examples.resistivity import survey
-from sketchinv.physics.linear_solvers import factorize
 from sketchinv.physics.resistivity import Grid, ResistivitySystem, dipoles
 from sketchinv.physics.transfer import Transfer
 
@@ -52,7 +52,7 @@ def test_solvers_agree_with_sparse_lu(case, memory):
     grid, sources, _, rng = case
     conductivity = np.exp(rng.standard_normal(4**grid.ndim))
     pinned = sparse.csr_array(grid.operator(conductivity))[1:, 1:]
-    expected = np.pad(factorize(pinned).solve(sources[1:]), ((1, 0), (0, 0)))
+    expected = np.pad(splu(pinned.tocsc()).solve(sources[1:]), ((1, 0), (0, 0)))
     np.testing.assert_allclose(grid.solver(conductivity, memory)(sources), expected, atol=1e-7)
 
 

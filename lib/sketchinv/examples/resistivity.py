@@ -170,8 +170,7 @@ def simulate(
     """Exact data, (n_receivers, n_experiments), on a grid `refinement` times finer than `n_cells`."""
     grid = _grid(n_cells * refinement, phantom.ndim)
     sources, receivers = map(Columns.of, (layout or survey)(grid, n_cells, n_electrodes))
-    fields = grid.solver(phantom.on(grid).ravel())(sources.spread(sources.basis))
-    return sources.from_basis(receivers.measure(fields))
+    return sources.data(grid.solver(phantom.on(grid).ravel()), receivers)
 
 
 @lru_cache(maxsize=8)

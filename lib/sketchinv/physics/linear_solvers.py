@@ -1,24 +1,11 @@
-"""Direct solvers for symmetric systems with many right-hand sides."""
+"""A direct solver for symmetric systems with many right-hand sides."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import SuperLU, splu
 
 from sketchinv._checks import Array
-
-
-def factorize(matrix: Any) -> SuperLU:
-    """Sparse LU of a real or complex symmetric matrix that needs no pivoting."""
-    return splu(
-        csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
 
 
 class LayeredFactorization:

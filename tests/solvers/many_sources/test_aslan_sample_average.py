@@ -3,12 +3,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import splu
 
 from sketchinv import invert_many_sources
 from sketchinv.estimators.directions import complemented
 from sketchinv.examples.optics import set_up
 from sketchinv.examples.optics_runs import Comparison, outcomes, tabulate
-from sketchinv.physics.linear_solvers import factorize
 from sketchinv.physics.optics import OpticalSystem, Scanner
 from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, Run
 
@@ -27,7 +27,7 @@ class Factored(OpticalSystem):
 
     def __init__(self, setup, model):
         super().__init__(setup.scanner.tissue, model)
-        self.factors = factorize(setup.scanner.tissue.slab.matrix(setup.absorption(model)))
+        self.factors = splu(setup.scanner.tissue.slab.matrix(setup.absorption(model)).tocsc())
         self.solve = self.solve_transposed = self.counted
 
     def counted(self, sources):

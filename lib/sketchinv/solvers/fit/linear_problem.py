@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from sketchinv._checks import Array, finite_array, has_shape
+from sketchinv._checks import Array, dense, finite_array, has_shape
 
 _EPSILON = np.finfo(float).eps
 _LARGEST_DIRECT_SVD = 400
@@ -28,11 +28,6 @@ def finite_matrix(name: str, value: Any, shape: tuple[int | None, int]) -> Any:
     if matrix.nnz:
         finite_array(name, matrix.data)
     return matrix.astype(float, copy=False)
-
-
-def dense(matrix: Any) -> Array:
-    """Return a dense or sparse matrix as an array."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 class Roughness:

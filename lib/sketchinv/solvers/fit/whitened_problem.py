@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from sketchinv._checks import Array, finite_array, has_shape, unmasked
-from sketchinv.solvers.fit.linear_problem import Linearized, Roughness, dense, finite_matrix
+from sketchinv._checks import Array, call_model, dense, finite_array, has_shape
+from sketchinv.solvers.fit.linear_problem import Linearized, Roughness, finite_matrix
 from sketchinv.solvers.results import Evaluations
 
 
@@ -69,14 +69,9 @@ class Misfit:
     def at(self, model: Array) -> Point:
         """Run the forward model. A trial model may overflow, which the caller will notice."""
         self.cost.function_evaluations += 1
+        predicted, precision = call_model("forward", self._forward, model, self.data.shape)
+        self._precision = max(self._precision, precision)
         with np.errstate(all="ignore"):
-            output = np.asarray(unmasked("the output of forward", self._forward(model.copy())))
-            if output.dtype.kind not in "fiu":
-                raise ValueError(f"forward must return real numbers, got {output.dtype}")
-            has_shape("the output of forward", output, self.data.shape)
-            if output.dtype == np.float32:
-                self._precision = float(np.finfo(np.float32).eps)
-            predicted = output.astype(float)
             residual = self.whiten(self.data - predicted)
             misfit = float(residual @ residual)
             penalty = self.penalty(model - self.prior)

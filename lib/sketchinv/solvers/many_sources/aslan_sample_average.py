@@ -18,6 +18,7 @@ from sketchinv.estimators.directions import complemented, optimized_directions
 from sketchinv.estimators.weights import hutchinson_weights
 from sketchinv.solvers.least_squares.trust_region import Point, trial_steps
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.protocol import system_at
 from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
 
 RADIUS = 0.1  # of the trust region, whenever the sample is new
@@ -284,7 +285,7 @@ class _SystemResponse:
 
     def __init__(self, problem: ManySourceProblem, model: Array, weights: Array) -> None:
         sources, self._receivers = problem.survey.sources, problem.survey.receivers
-        self._system, self._n_parameters = problem.physics(model), model.size
+        self._system, self._n_parameters = system_at(problem.physics, model), model.size
         self._fields = self._system.solve(sources.spread(sources.block @ weights))
         self.data, self.n_solves = self._receivers.measure(self._fields)[None], weights.shape[1]
 

@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from sketchinv._checks import Array, finite_array, has_shape, positive
 from sketchinv.solvers.many_sources.counted_solves import Iterate
-from sketchinv.solvers.many_sources.protocol import Penalty, Physics
+from sketchinv.solvers.many_sources.protocol import Penalty, Physics, system_at
 from sketchinv.solvers.many_sources.survey import Columns, Survey
 from sketchinv.solvers.results import Solves
 
@@ -93,9 +93,8 @@ class ManySourceProblem:
 
     def predict(self, model: ArrayLike) -> Array:
         """The data that `model` gives, from one solve for each independent source."""
-        system = self.physics(finite_array("model", model, self.start.shape))
-        fields = system.solve(self._sources.spread(self._sources.basis))
-        return self._sources.from_basis(self._receivers.measure(fields))
+        system = system_at(self.physics, finite_array("model", model, self.start.shape))
+        return self._sources.data(system.solve, self._receivers)
 
     def misfit(self, model: ArrayLike) -> float:
         """The exact sum of squared residuals, in units of the noise. No solver is charged for it."""

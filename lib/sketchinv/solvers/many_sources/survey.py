@@ -1,5 +1,6 @@
 """Sources, receivers and data with unit noise, and the weighted combinations of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,10 @@ class Columns:
         """Orthonormal columns that span `block` to round-off. Their number is its rank."""
         vectors, values = _left_singular(self.block)
         return vectors[:, values > values[0] * max(self.block.shape) * np.finfo(float).eps]
+
+    def data(self, solve: Callable[[Array], Array], receivers: "Columns") -> Array:
+        """What `receivers` measure with each column as a source, from solves for `basis` alone."""
+        return self.from_basis(receivers.measure(solve(self.spread(self.basis))))
 
     def from_basis(self, responses: Array) -> Array:
         """A linear map's responses to every column, given those to the columns of `basis`."""
