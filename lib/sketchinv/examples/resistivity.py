@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array, count
+from sketchinv._checks import Array, count, one_of, positive
 from sketchinv.physics.resistivity import Grid, ResistivitySystem, dipoles, mean_free_receivers
 from sketchinv.physics.transfer import Transfer
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
@@ -79,6 +79,48 @@ EXAMPLES = {
     "Example 3": Example(_BLOCK, 0.02),
     "Example 4": Example(_BLOCK, 0.02, level_set=True),
 }
+
+# Two more stand-ins for each kind of example: one smooth body, and bodies with fine detail.
+_BARS = tuple(Box((x, 0.625), (x + 0.0625, 0.875)) for x in (0.1875, 0.3125, 0.4375))
+_FRAME = (
+    Box((0.5, 0.125), (0.875, 0.1875)),
+    Box((0.5, 0.125), (0.5625, 0.4375)),
+    Box((0.8125, 0.125), (0.875, 0.4375)),
+)
+_SLABS = tuple(Box((x, 0.25, 0.5), (x + 0.125, 0.75, 0.875)) for x in (0.1875, 0.4375, 0.6875))
+_OTHER_SHAPES: dict[str, dict[str, tuple[tuple[Callable[..., Array], ...], ...]]] = {
+    "round": {
+        "one body": ((Ball((0.45, 0.55), 0.22),),),
+        "two bodies": ((Ball((0.35, 0.35), 0.17),), (Ball((0.68, 0.68), 0.15),)),
+        "solid": ((Ball((0.45, 0.55, 0.62), 0.25),),),
+    },
+    "fine": {"one body": (_BARS + _FRAME,), "two bodies": (_BARS, _FRAME), "solid": (_SLABS,)},
+}
+SHAPES = ("standard", *_OTHER_SHAPES)
+
+
+def example(
+    name: str, *, shapes: str = "standard", contrast: float = 10.0, noise: float | None = None
+) -> Example:
+    """One of `EXAMPLES`, varied.
+
+    `shapes` is one of `SHAPES`. Each body is `contrast` times more, or less, conductive than the
+    background; the papers have 10. `noise` is relative, and by default the published level.
+    """
+    published = EXAMPLES[one_of("example", name, EXAMPLES)]
+    phantom, background = published.phantom, published.phantom.background
+    if positive("contrast", contrast) <= 1:
+        raise ValueError(f"contrast must exceed 1, got {contrast!r}")
+    bodies = [
+        (shape, background * contrast if value > background else background / contrast)
+        for shape, value in phantom.bodies
+    ]
+    if one_of("shapes", shapes, SHAPES) != "standard":
+        kind = "solid" if phantom.ndim == 3 else "one body" if name == "E.1" else "two bodies"
+        groups = zip(_OTHER_SHAPES[shapes][kind], bodies, strict=False)
+        bodies = [(shape, value) for group, (_, value) in groups for shape in group]
+    level = published.noise if noise is None else positive("noise", noise)
+    return Example(Phantom(background, tuple(bodies), phantom.ndim), level, published.level_set)
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,16 @@ class Step:
 class GaussNewton:
     """A few PCG iterations on the normal equations. Stopping them early is what regularizes.
 
-    Two things are ours. PCG also stops where the step reaches the problem's `max_step`: a literal
-    step drives a bounded transfer function into saturation, from which it seldom returns. And its
-    residuals are reorthogonalized, so that round-off cannot change the number of iterations.
+    One thing is ours: PCG also stops where the step reaches the problem's `max_step`, since a literal
+    step drives a bounded transfer function into saturation, from which it seldom returns.
+
+    The papers use plain PCG, whose residuals lose their orthogonality, so that round-off changes the
+    step by several percent. With `reorthogonalize` it cannot, but each iteration resolves more.
     """
 
     pcg_iterations: int
     pcg_tolerance: float = 1e-3
+    reorthogonalize: bool = True
 
     def __post_init__(self) -> None:
         count("pcg_iterations", self.pcg_iterations)
@@ -79,7 +82,8 @@ class GaussNewton:
             step = step + min(length, room) * search
             residual = residual + min(length, room) * change
             remainder = remainder - length * curved
-            remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
+            if self.reorthogonalize:
+                remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
             solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
             if solved or length >= room or np.vdot(residual, residual) <= enough:
                 break

@@ -24,11 +24,13 @@ def invert_by_sampling(
     pcg_iterations: int = 20,
     max_iterations: int = 100,
     shortcuts: bool = True,
+    reorthogonalize: bool = True,
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
     As in the papers' listings, an iterate is kept even if it fails cross validation. Without
-    `shortcuts` every nominal solve is performed, which serves to test them.
+    `shortcuts` every nominal solve is performed, which serves to test them. The papers do not
+    `reorthogonalize` their inner iterations; see `GaussNewton`.
     """
     survey, tolerance, cost = problem.survey, problem.tolerance, Solves()
     if survey.observed is not None and strategy.weights not in ("subset", "all"):
@@ -42,7 +44,8 @@ def invert_by_sampling(
             f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
             f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
         )
-    gauss_newton, largest = GaussNewton(pcg_iterations), survey.n_experiments
+    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize)
+    largest = survey.n_experiments
     # The data's singular vectors run out early, and need not span the residual: then use all.
     n_available = min(survey.data.shape) if strategy.weights == "tsvd" else largest
     n_samples = largest if strategy.weights == "all" else 1
