@@ -1,96 +1,64 @@
-"""One job for each configured notebook and each of its shards, then one that publishes them all.
+"""One job for each configured notebook and each shard of its studies, then one that publishes them.
 
 `sketchinv reproduce` is the usual way in. By hand: snakemake --cores 2 --config scale=quick
 """
 
 import json
+import os
+import re
 import sys
 
-from sketchinv.compendium.config import notebook_path
-from sketchinv.compendium.notebooks import library_files
-from sketchinv.compendium.publish import package_versions, publish
-from sketchinv.compendium.workflow import Request
+from sketchinv.compendium.project import committed_entry
+from sketchinv.compendium.request import Request
+from sketchinv.compendium.workflow import finish
 
 request = Request.from_snakemake(config)
-folders, jobs = request.folders, request.jobs()
-python = sys.executable
-packages = package_versions()
-dpi = {"paper": 200, "quick": 90}[request.scale]
-run_notebook = (
-    "{python:q} -m sketchinv.compendium.runner "
-    "{input.notebook:q} {output:q} {log:q} {params.settings:q}"
-)
+python, home = sys.executable, str(request.folders.home)
+os.environ["SKETCHINV_WORKFLOW_PID"] = str(os.getpid())  # a job ends if this process is killed
 
 
 # Rules write only below results/, which git ignores: a fresh clone recomputes, and a failed job
 # cannot take a committed figure with it.
-workdir: folders.results
+workdir: request.folders.results
 
 
 rule all:
     input:
-        list(jobs),
+        [task.output for task in request.tasks],
     localrule: True
     threads: 1
     resources:
         mem_mb=1000,
         runtime=5,
     run:
-        publish(folders, jobs)
-        if request.report:
-            from sketchinv.compendium.report import write_pages  # slow to import
-
-            print(f"Figures: {folders.figures}\nReport: {write_pages(folders)}", file=sys.stderr)
+        if "request" not in config:  # `sketchinv reproduce` does this itself
+            finish(request)
+            print(f"Figures: {request.folders.figures}", file=sys.stderr)
 
 
-for name, job in jobs.items():
-    notebook = notebook_path(name)
-    sources = [*library_files(notebook), *notebook.parent.glob("claims.csv")]
-    settings = {"parameters": job.parameters, "dpi": dpi}
+# No rule lists a source file as its input: Snakemake would rerun only for one that is newer.
+# The name of each output holds a digest of the sources instead.
+for task in request.tasks:
+    shards = committed_entry(task.notebook, request.scale).get("shards", [])
+    seconds = max((shard["seconds"] for shard in shards), default=0) if task.shard else 0
 
     rule:
         name:
-            name.replace("/", "_")
+            re.sub(r"\W", "_", task.folder)
         input:
-            sources,
-            [f"{name}.shards/{shard}" for shard in range(job.shards)],
-            notebook=notebook,
+            [shard.output for shard in task.needs],
         output:
-            directory(name),
+            task.output,
         log:
-            f"logs/{name}.log",
+            task.log,
         params:
-            settings=json.dumps({**settings, "shards": job.shards}),
-            packages=packages,
-        priority: job.minutes  # long jobs first, so that no core idles at the end
+            settings=lambda _, settings=task.settings: json.dumps(settings),
+        # The papers' items first; among equals the long jobs, so that no core idles at the end.
+        priority: 10_000 * task.first + int(min(seconds, 9_000)) + 1
         threads: 1
         resources:
-            mem_mb=job.memory_mb,
-            runtime=job.minutes,
+            mem_mb=task.job.memory_mb,
+            runtime=task.job.minutes,
         shell:
-            run_notebook
-
-    if job.shards:
-
-        rule:
-            name:
-                name.replace("/", "_") + "_trials"
-            input:
-                sources,
-                notebook=notebook,
-            output:
-                directory(name + r".shards/{shard,\d+}"),
-            log:
-                f"logs/{name}." + "{shard}.log",
-            params:
-                settings=lambda wildcards, shared=settings, n=job.shards: json.dumps(
-                    {**shared, "shard": [int(wildcards.shard), n]}
-                ),
-                packages=packages,
-            priority: job.minutes
-            threads: 1
-            resources:
-                mem_mb=job.memory_mb,
-                runtime=job.minutes,
-            shell:
-                run_notebook
+            "{python:q} -m sketchinv.compendium.runner "
+            "{params.settings:q} {output:q} {log:q} {home:q}"

@@ -1,4 +1,4 @@
-"""Import paths of version 0.1 that have moved, kept for copies of its notebooks and its command."""
+"""Names of version 0.1 that have moved, kept for copies of its notebooks and for its command."""
 
 import sys
 from importlib import import_module
@@ -10,6 +10,11 @@ MOVED = {
     "sketchinv.compendium.cli": "sketchinv.cli",
     "sketchinv.solvers.sampling": "sketchinv.solvers.many_sources.roosta_loop",
     "sketchinv.solvers.strategies": "sketchinv.solvers.many_sources.roosta_variants",
+}
+# Second rows for one published number, and the rows that now stand for it.
+RETIRED_CLAIMS = {
+    "aslan2019.t4.3.q2_estimate": "aslan2019.t4.3.q2",
+    "aslan2019.t4.3.q4_estimate": "aslan2019.t4.3.q4",
 }
 
 

@@ -1,12 +1,14 @@
 """The `sketchinv` command. Each handler imports what it needs, so that `--help` is quick."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from sketchinv.compendium.project import IN_CHECKOUT, ONE_THREAD
+from sketchinv.compendium.project import COMMITTED, IN_CHECKOUT, Folders
+from sketchinv.compendium.surroundings import ONE_THREAD
 from sketchinv.fieldwork import command as fieldwork
 
 
@@ -18,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     arguments.extra = extra
     os.environ.update(ONE_THREAD)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console that lacks χ must not end a run
+        sys.stdout.reconfigure(errors="replace")
     try:
         return arguments.handler(arguments)
     except (ValueError, OSError) as error:
@@ -45,21 +49,41 @@ def _parser() -> argparse.ArgumentParser:
     scaled.add_argument("--profile", metavar="NAME", help="'slurm', or a Snakemake profile folder")
     placed = argparse.ArgumentParser(add_help=False)
     placed.add_argument("--out", metavar="DIR", help="put figures/ and results/ under DIR")
-    placed.add_argument("--config", metavar="FILE", help="use instead of the file in config/")
+    placed.add_argument(
+        "--config", metavar="FILE", help="run the notebooks that FILE names, with its changes"
+    )
 
     reproduce = commands.add_parser(
-        "reproduce", parents=[scaled, placed], help="regenerate the figures, tables and report"
+        "reproduce", parents=[scaled, placed], help="regenerate the figures, tables and book"
     )
     reproduce.add_argument(
         "--more-trials", type=int, default=1, metavar="K", help="K times the trials and the shards"
+    )
+    reproduce.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a notebook parameter; repeat it for several. The run then gives no verdicts",
     )
     reproduce.set_defaults(handler=_reproduce)
     commands.add_parser(
         "check", parents=[scaled], help="recompute, and compare with the committed numbers"
     ).set_defaults(handler=_check)
-    commands.add_parser(
-        "refresh", parents=[run, placed], help="renew the stored quick-scale output (developers)"
-    ).set_defaults(handler=_refresh)
+    book = commands.add_parser("book", help="build the book from what is committed")
+    book.add_argument("--out", metavar="DIR", help="put results/book/ under DIR")
+    book.set_defaults(handler=_book)
+    refresh = commands.add_parser(
+        "refresh", parents=[run, placed], help="renew what the tests expect (developers)"
+    )
+    refresh.add_argument(
+        "--part",
+        action="append",
+        choices=("figures", "quick", "notebooks"),
+        help="figures/, accepting changed parameters; the quick-scale numbers; the notebooks' "
+        "outputs. Repeat it for several (default: the last two)",
+    )
+    refresh.set_defaults(handler=_refresh)
     commands.add_parser(
         "lab", help="open the notebooks in JupyterLab, which gets any further options"
     ).set_defaults(handler=_lab)
@@ -70,14 +94,24 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _reproduce(arguments: argparse.Namespace) -> int:
-    from sketchinv.compendium.workflow import Request, reproduce
+    from sketchinv.compendium.drift import committed_numbers
+    from sketchinv.compendium.request import Request
+    from sketchinv.compendium.summary import closing_summary
+    from sketchinv.compendium.workflow import reproduce
 
     scale = "quick" if arguments.quick else "paper"
     request = Request(
-        scale, arguments.papers, arguments.out, arguments.config, arguments.more_trials
+        scale,
+        arguments.papers,
+        arguments.out,
+        arguments.config,
+        arguments.more_trials,
+        arguments.set,
     )
-    if reproduce(request, arguments.cores, arguments.profile):
-        return 0
+    with committed_numbers(scale) as committed:
+        if reproduce(request, arguments.cores, arguments.profile):
+            print(closing_summary(request, committed))
+            return 0
     print("sketchinv: the run did not finish; the same command resumes it", file=sys.stderr)
     return 1
 
@@ -91,14 +125,23 @@ def _check(arguments: argparse.Namespace) -> int:
 
 def _refresh(arguments: argparse.Namespace) -> int:
     from sketchinv.compendium.refresh import refresh
-    from sketchinv.compendium.workflow import Request
+    from sketchinv.compendium.request import Request
 
     if not IN_CHECKOUT:
         raise ValueError("refresh rewrites committed files, so it needs a checkout")
-    request = Request(
-        "quick", arguments.papers, arguments.out, arguments.config, explore=True, report=False
-    )
-    return 0 if refresh(request, arguments.cores) else 1
+    request = Request("quick", arguments.papers, arguments.out, arguments.config)
+    return 0 if refresh(request, arguments.part or ("quick", "notebooks"), arguments.cores) else 1
+
+
+def _book(arguments: argparse.Namespace) -> int:
+    from sketchinv.compendium.book import build_book
+    from sketchinv.compendium.surroundings import isolated
+
+    folders = Folders.below(arguments.out, "book")
+    with isolated(folders.home):
+        build_book(folders.results, COMMITTED["paper"])
+    print(f"Book: {folders.results / 'index.html'}")
+    return 0
 
 
 def _lab(arguments: argparse.Namespace) -> int:

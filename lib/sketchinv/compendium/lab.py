@@ -4,7 +4,8 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from sketchinv.compendium.project import IN_CHECKOUT, ROOT, prefer_own_kernel
+from sketchinv.compendium.project import IN_CHECKOUT, ROOT
+from sketchinv.compendium.surroundings import prefer_own_kernel
 
 
 def open_lab(options: Sequence[str]) -> int:

@@ -1,21 +1,45 @@
-"""What a notebook file declares: its parameters, its trial cells and the library it imports."""
+"""What a notebook file declares: its parameters, its study cells and the library it imports."""
 
 import ast
 import json
+import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import sketchinv
+from sketchinv._released import MOVED
 from sketchinv.compendium.project import PACKAGE
 
+Cell = dict[str, Any]
+NUMBERED = re.compile(r"(figure|table)_(\d[\d.]*)")  # the name of an item that a paper has too
 
-def cells_of(notebook: Path) -> list[dict[str, Any]]:
-    return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+
+def cells_of(notebook: Path) -> list[Cell]:
+    try:
+        return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{notebook} is not a valid notebook: {error}") from None
 
 
-def has_tag(cell: dict[str, Any], tag: str) -> bool:
+def source_of(cell: Cell) -> str:
+    return "".join(cell["source"])
+
+
+def has_tag(cell: Cell, tag: str) -> bool:
     return tag in cell["metadata"].get("tags", [])
+
+
+def study_cells(cells: list[Cell]) -> list[Cell]:
+    """The cells that a shard runs: the parameters, and those tagged "study"."""
+    return [cell for cell in cells if has_tag(cell, "parameters") or has_tag(cell, "study")]
+
+
+def paper_items(notebook: Path) -> set[str]:
+    """The names of the paper's own figures and tables that the notebook's code mentions."""
+    code = "\n".join(source_of(c) for c in cells_of(notebook) if c["cell_type"] == "code")
+    return set(re.findall(r'\.(?:figure|table)\(\s*"((?:figure|table)_\d[\d.]*)"', code))
 
 
 def default_parameters(notebook: Path) -> dict[str, Any]:
@@ -24,22 +48,22 @@ def default_parameters(notebook: Path) -> dict[str, Any]:
     if len(cells) != 1:
         raise ValueError(f"{notebook} needs one cell tagged 'parameters', but has {len(cells)}")
     values = {}
-    for statement in ast.parse("".join(cells[0]["source"])).body:
+    for statement in _parse(source_of(cells[0]), notebook).body:
         match statement:
             case ast.Assign(targets=[ast.Name(id=name)], value=value):
                 values[name] = ast.literal_eval(value)
             case _:
                 raise ValueError(f"{notebook}: the parameters cell may only assign literals")
-    return values
+    return json.loads(json.dumps(values))  # as a configuration file would give them
 
 
-def library_files(notebook: Path) -> list[Path]:
-    """Every library file that the notebook imports, directly or through other modules."""
+def library_files(cells: Iterable[Cell]) -> list[Path]:
+    """Every library file that the cells import, directly or through other modules."""
     pending: set[Path] = set()
-    for cell in cells_of(notebook):
+    for cell in cells:
         if cell["cell_type"] == "code":
-            lines = "".join(cell["source"]).splitlines()
-            pending |= _imports("\n".join(x for x in lines if not x.startswith(("%", "!"))))
+            lines = [x for x in source_of(cell).splitlines() if not x.startswith(("%", "!"))]
+            pending |= _imports("\n".join(lines))
     found: set[Path] = set()
     while pending:
         path = pending.pop()
@@ -48,10 +72,21 @@ def library_files(notebook: Path) -> list[Path]:
     return sorted(found)
 
 
+def _parse(source: str, origin: Path) -> ast.Module:
+    try:
+        return ast.parse(source)
+    except SyntaxError as error:
+        raise ValueError(f"{origin}: {error.msg} in {(error.text or '').strip()!r}") from None
+
+
 @cache
 def _imports(source: str) -> frozenset[Path]:
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:  # running it will say where
+        return frozenset()
     modules = []
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.walk(tree):
         match node:
             case ast.Import(names=names):
                 modules += [alias.name for alias in names]
@@ -59,11 +94,11 @@ def _imports(source: str) -> frozenset[Path]:
                 modules += [module, *(f"{module}.{alias.name}" for alias in names)]
             case ast.Attribute(value=ast.Name(id="sketchinv"), attr=name):
                 modules.append(f"sketchinv.{name}")
-    public = {f"sketchinv.{name}": module for name, module in sketchinv._MODULE_OF.items()}
+    aliases = MOVED | {f"sketchinv.{name}": path for name, path in sketchinv._MODULE_OF.items()}
     paths = [
-        PACKAGE.parent / (public.get(module, module).replace(".", "/") + ending)
-        for ending in (".py", "/__init__.py")
+        PACKAGE.parent / (aliases.get(module, module).replace(".", "/") + ending)
         for module in modules
-        if module.startswith("sketchinv.")
+        for ending in (".py", "/__init__.py")
+        if module.split(".")[0] == "sketchinv"
     ]
     return frozenset(path for path in paths if path.is_file())

@@ -1,20 +1,16 @@
 """Where the compendium's files are, in a checkout and in an installed wheel."""
 
 import json
-import os
-import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (PACKAGE / "_project").is_dir()
 ROOT = PACKAGE.parents[1] if IN_CHECKOUT else PACKAGE / "_project"
 NOTEBOOKS = ROOT / "notebooks"
 COMMITTED = {"paper": ROOT / "figures", "quick": ROOT / "tests" / "expected"}
-MANIFEST_FORMAT = 1
-
-# Numbers must not depend on the core count, and the workflow runs one process per core.
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+MANIFEST_FORMAT = 2  # only adds to format 1, so one reader serves both
 
 TITLES = {
     "roosta2014": "Roosta-Khorasani, van den Doel and Ascher (2014): simultaneous sources",
@@ -27,27 +23,40 @@ TITLES = {
 
 @dataclass(frozen=True)
 class Folders:
-    """Where a run at one scale writes, below the folder `out`."""
+    """Where a run at one scale writes, below the folder `out`.
+
+    `changed` says that the run has other parameters than the committed ones.
+    """
 
     out: Path
     scale: str
+    changed: bool = False
 
     @classmethod
-    def below(cls, out: str | Path | None, scale: str) -> "Folders":
+    def below(cls, out: str | Path | None, scale: str, changed: bool = False) -> "Folders":
         """Default to the checkout, or to the current folder for an installed wheel."""
         default = ROOT if IN_CHECKOUT else Path.cwd()
-        return cls(Path(out or default).expanduser().resolve(), scale)
+        return cls(Path(out or default).expanduser().resolve(), scale, changed)
 
     @property
     def results(self) -> Path:
         return self.out / "results" / self.scale
 
     @property
+    def home(self) -> Path:
+        """Stands in for the user's home folder, for the tools' caches and settings."""
+        return self.out / "results" / ".home"
+
+    @property
     def figures(self) -> Path:
-        """``out/figures``, unless quick-scale output would replace paper-scale output there."""
+        """``out/figures``, unless that would replace output which this run is no substitute for."""
         figures = self.out / "figures"
-        precious = figures == COMMITTED["paper"] or read_manifest(figures).get("scale") == "paper"
-        return self.results / "figures" if self.scale == "quick" and precious else figures
+        committed = figures.resolve() == COMMITTED["paper"].resolve()
+        if self.scale == "quick":
+            precious = committed or read_manifest(figures).get("scale") == "paper"
+        else:
+            precious = committed and self.changed
+        return self.results / "figures" if precious else figures
 
 
 def read_manifest(figures: Path) -> dict:
@@ -59,17 +68,21 @@ def read_manifest(figures: Path) -> dict:
         return {}
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}); restore or delete it") from None
-    if not isinstance(manifest, dict) or manifest.get("format_version") != MANIFEST_FORMAT:
+    if not isinstance(manifest, dict) or manifest.get("format_version") not in (1, MANIFEST_FORMAT):
         raise ValueError(f"{path} is not a manifest of this sketchinv; choose another --out")
     return manifest
 
 
-def prefer_own_kernel() -> None:
-    """Make the kernel named python3 this environment's, whatever else the user has installed."""
-    os.environ["JUPYTER_PATH"] = str(Path(sys.prefix, "share", "jupyter"))
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+def committed_entry(notebook: str, scale: str = "paper") -> dict[str, Any]:
+    """What the committed manifest says of a notebook; nothing if the notebook is new."""
+    return read_manifest(COMMITTED[scale]).get("notebooks", {}).get(notebook, {})
 
 
-def skip_iri_grammar() -> None:
-    """Save a second a process: jsonschema would compile a grammar for a format that we never check."""
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+def notebook_path(name: str) -> Path:
+    return NOTEBOOKS / f"{name}.ipynb"
+
+
+def study_file(notebook: str, study: str) -> str:
+    """Where a study is stored, relative to a figures folder."""
+    paper, name = notebook.split("/")
+    return f"{paper}/studies/{name}.{study}.json.gz"

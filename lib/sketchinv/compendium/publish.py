@@ -2,98 +2,127 @@
 
 import hashlib
 import json
-import platform
-import subprocess
-from importlib.metadata import version
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from sketchinv._files import write_atomically
 from sketchinv.compendium import claims
-from sketchinv.compendium.config import Job, notebook_path
-from sketchinv.compendium.project import IN_CHECKOUT, MANIFEST_FORMAT, ROOT, Folders, read_manifest
+from sketchinv.compendium.project import (
+    MANIFEST_FORMAT,
+    Folders,
+    notebook_path,
+    read_manifest,
+    study_file,
+)
 
 NUMBER_COLUMNS = ["notebook", "item", "name", "value"]
 SUFFIX = {"figure": ".png", "table": ".csv"}
+_CHECKED = ("kind", "tolerance", "slack", "derived")
 
 
-def package_versions() -> dict[str, str]:
-    """The versions that can change a number or a pixel."""
-    names = ("libdlf", "matplotlib", "numpy", "pandas", "scikit-image", "scipy")
-    return {"python": platform.python_version()} | {name: version(name) for name in names}
+def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | None = None) -> None:
+    """Replace the output of the notebooks `names` in the figures folder, and keep that of others.
 
-
-def publish(folders: Folders, jobs: dict[str, Job], numbers_only_to: Path | None = None) -> None:
-    """Replace the output of `jobs` in the figures folder, and keep that of other notebooks.
-
-    `numbers_only_to` names another folder, which gets no pictures and no provenance.
+    `numbers_only_to` names another folder, which gets no pictures, studies or provenance.
     """
-    figures, scale = numbers_only_to or folders.figures, folders.scale
+    figures = numbers_only_to or folders.figures
     manifest = read_manifest(figures)
     before = manifest.get("notebooks", {})
     entries = {
         name: entry
         for name, entry in before.items()
-        if name not in jobs and manifest["scale"] == scale and notebook_path(name).is_file()
+        if name not in names
+        and manifest["scale"] == folders.scale
+        and notebook_path(name).is_file()
     }
-    kept_claims = {key for entry in entries.values() for key in entry["items"]}
-    ledger = {
-        r["id"]: r for r in claims.read_rows(figures / "claims.csv") if r["id"] in kept_claims
+    kept = {key for entry in entries.values() for key in entry["items"]}
+    gathered = _Gathered(folders, whole=numbers_only_to is None)
+    gathered.ledger = {
+        r["id"]: r for r in claims.read_rows(figures / "claims.csv") if r["id"] in kept
     }
-    numbers = [r for r in claims.read_rows(figures / "numbers.csv") if r["notebook"] in entries]
-    definitions = claims.definitions()
-    provenance = {} if numbers_only_to else {"commit": _commit(), "packages": package_versions()}
-    contents: dict[str, bytes] = {}
-    for name, job in jobs.items():
-        items: dict[str, Any] = {}
-        record = folders.results / name / "record.json"
-        for key, item in json.loads(record.read_bytes() if record.is_file() else "{}").items():
-            items[key] = {field: item[field] for field in ("kind", "tolerance")}
-            if item["kind"] == "claim":
-                ledger[key] = claims.ledger_row(definitions[key], item, scale)
-                continue
-            source = folders.results / name / (key + SUFFIX[item["kind"]])
-            file = f"{name.split('/')[0]}/{source.name}"
-            if file in contents:
-                raise ValueError(f"two notebooks record {file}")
-            if item["kind"] == "table" or not numbers_only_to:
-                contents[file] = source.read_bytes()
-                digest = hashlib.sha256(contents[file]).hexdigest()
-                items[key] |= {"caption": item["caption"], "file": file, "sha256": digest}
-            numbers += [
-                {"notebook": name, "item": key, "name": label, "value": f"{value:.7g}"}
-                for label, value in item.get("numbers", {}).items()
-            ]
-        if items:
-            entries[name] = {**provenance, "parameters": job.parameters, "items": items}
-    rows = [ledger[key] for key in definitions if key in ledger]
-    contents["claims.csv"] = claims.csv_text(claims.COLUMNS, rows).encode()
-    numbers.sort(key=lambda row: row["notebook"])
-    contents["numbers.csv"] = claims.csv_text(NUMBER_COLUMNS, numbers).encode()
+    gathered.numbers = [
+        row for row in claims.read_rows(figures / "numbers.csv") if row["notebook"] in entries
+    ]
+    entries = dict(sorted((entries | {name: gathered.add(name) for name in names}).items()))
+
+    def merged(section: str) -> dict[str, Any]:
+        return {k: v for entry in entries.values() for k, v in entry.get(section, {}).items()}
+
+    explanations = merged("explanations")
+    order = dict.fromkeys([*gathered.definitions, *gathered.ledger])
+    ledger = [
+        claims.explained(gathered.ledger[key], explanations.get(key))
+        for key in order
+        if key in gathered.ledger
+    ]
+    tables = {
+        "claims.csv": (claims.COLUMNS, ledger),
+        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(ledger, merged("conclusions"))),
+        "numbers.csv": (NUMBER_COLUMNS, sorted(gathered.numbers, key=lambda row: row["notebook"])),
+    }
+    contents = gathered.files | {file: claims.csv_text(*t).encode() for file, t in tables.items()}
     for file, content in contents.items():
         write_atomically(figures / file, content)
     for file in _files(before) - _files(entries):
-        if (figures / file).resolve().is_relative_to(figures):
+        if (figures / file).resolve().is_relative_to(figures.resolve()):
             (figures / file).unlink(missing_ok=True)
-    notebooks = dict(sorted(entries.items()))
-    manifest = {"format_version": MANIFEST_FORMAT, "scale": scale, "notebooks": notebooks}
+    manifest = {"format_version": MANIFEST_FORMAT, "scale": folders.scale, "notebooks": entries}
     text = json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
     write_atomically(figures / "manifest.json", text)
 
 
+class _Gathered:
+    """The files, ledger rows and figures' numbers of the notebooks that have been added."""
+
+    def __init__(self, folders: Folders, whole: bool) -> None:
+        self._results, self._whole = folders.results, whole
+        self.definitions = claims.definitions()
+        self.files: dict[str, bytes] = {}
+        self.ledger: dict[str, claims.Row] = {}
+        self.numbers: list[claims.Row] = []
+
+    def add(self, name: str) -> dict[str, Any]:
+        """Take in one executed notebook, and return its entry for the manifest."""
+        folder = self._results / name
+        stamp, path = json.loads((folder / "stamp.json").read_bytes()), folder / "record.json"
+        record = json.loads(path.read_bytes()) if path.is_file() else {}
+        items: dict[str, Any] = {}
+        for key, item in record.get("items", {}).items():
+            items[key] = {field: item[field] for field in _CHECKED if field in item}
+            if not stamp["judged"]:  # too few seeds for a spread, perhaps; so every digit counts
+                items[key] = {field: item[field] for field in ("kind", "tolerance")}
+            if item["kind"] == "claim":
+                self.ledger[key] = claims.ledger_row(self.definitions[key], item, stamp["judged"])
+                continue
+            if item["kind"] == "table" or self._whole:
+                source = folder / (key + SUFFIX[item["kind"]])
+                items[key] |= {
+                    field: item[field] for field in ("caption", "headings") if field in item
+                }
+                items[key] |= self._take(source, f"{name.split('/')[0]}/{source.name}")
+            self.numbers += [
+                {"notebook": name, "item": key, "name": label, "value": f"{value:.7g}"}
+                for label, value in item.get("numbers", {}).items()
+            ]
+        if not self._whole:
+            return {"parameters": stamp["parameters"], "items": items}
+        studies = {
+            key: study | self._take(folder / f"{key}.json.gz", study_file(name, key))
+            for key, study in record.get("studies", {}).items()
+        }
+        words = {
+            k: record[k] for k in ("explanations", "conclusions") if k in record and stamp["judged"]
+        }
+        return stamp | {"items": items, "studies": studies} | words
+
+    def _take(self, source: Path, file: str) -> dict[str, str]:
+        if file in self.files:
+            raise ValueError(f"two notebooks record {file}")
+        self.files[file] = source.read_bytes()
+        return {"file": file, "sha256": hashlib.sha256(self.files[file]).hexdigest()}
+
+
 def _files(entries: dict[str, Any]) -> set[str]:
-    items = [item for entry in entries.values() for item in entry["items"].values()]
-    return {item["file"] for item in items if "file" in item}
-
-
-def _commit() -> str:
-    """The commit that ran, marked if its sources were edited; the version if there is no git."""
-    if IN_CHECKOUT and Path(ROOT, ".git").exists():
-        git = ["git", "-C", str(ROOT)]
-        try:
-            commit = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
-            status = ["status", "--porcelain", "lib", "notebooks", "config"]
-            return commit + (" with edits" if subprocess.check_output([*git, *status]) else "")
-        except (OSError, subprocess.CalledProcessError):
-            pass
-    return f"sketchinv {version('sketchinv')}"
+    parts = [entry.get(key, {}) for entry in entries.values() for key in ("items", "studies")]
+    return {item["file"] for part in parts for item in part.values() if "file" in item}

@@ -1,32 +1,33 @@
-"""A notebook's link to the workflow: it hands over figures, tables and claims, and asks for trials.
+"""A notebook's link to the workflow: it hands over figures, tables and claims.
 
 Run by hand, a notebook only displays. Run by the workflow, which sets the variable SKETCHINV_JOB,
-it also saves.
+it also saves. The book's notebooks use `Chapter`, which adds stored studies and captions to this.
 """
 
 import json
 import os
-import pickle
-from collections.abc import Callable, Mapping
-from numbers import Integral, Real
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 from IPython.display import Image, display
 from matplotlib.figure import Figure
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from sketchinv._checks import count, one_of
+from sketchinv._checks import count
+from sketchinv._released import RETIRED_CLAIMS
 from sketchinv.compendium.claims import definitions
+from sketchinv.compendium.measured import Measured, as_measured
+from sketchinv.compendium.showing import rounded
+from sketchinv.compendium.studies import trial_generator
 from sketchinv.compendium.style import render, use_style
 
-Trial = TypeVar("Trial")
+Outcome = TypeVar("Outcome")
 DIGITS = 3
 TOLERANCE = 1e-3
-SCREEN_DPI = 90
 
 
 class Record:
@@ -36,37 +37,21 @@ class Record:
     the relative difference that ``sketchinv check`` accepts.
     """
 
+    screen_dpi = 90
+
     def __init__(self) -> None:
         use_style()
         threadpool_limits(1)
         self._job = json.loads(os.environ.get("SKETCHINV_JOB", "{}"))
-        self._items: dict[str, dict[str, Any]] = {}
+        self._content: dict[str, dict[str, Any]] = {}
         self._definitions = definitions()
 
     def trials(
-        self, name: str, trial: Callable[[int, np.random.Generator], Trial], n: int, seed: int
-    ) -> list[Trial]:
-        """Return ``trial(index, rng)`` for each index below `n`.
-
-        A generator depends on `seed` and its index alone, so sharding changes no result. A shard
-        computes and returns its own trials; the job after the shards loads them all.
-        """
-        count("the number of trials", n)
-        if folders := self._job.get("shard_folders"):
-            stored = {}
-            for folder in folders:
-                stored.update(pickle.loads(Path(folder, f"{name}.pickle").read_bytes()))
-            return [stored[index] for index in range(n)]
-        shard, n_shards = self._job.get("shard") or (0, 1)
-        done = {
-            index: trial(
-                index, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
-            )
-            for index in range(shard, n, n_shards)
-        }
-        if self._job.get("shard"):
-            self._save(f"{name}.pickle", pickle.dumps(done))
-        return list(done.values())
+        self, name: str, trial: Callable[[int, Generator], Outcome], n: int, seed: int
+    ) -> list[Outcome]:
+        """Return ``trial(index, rng)`` for each index below `n`, computed now and not stored."""
+        indices = range(count(f"the number of trials of {name}", n))
+        return [trial(index, trial_generator(seed, index)) for index in indices]
 
     def figure(
         self,
@@ -81,12 +66,12 @@ class Record:
         """Show a figure with the `numbers` behind it, which stand in for its pixels in checks."""
         if not numbers:
             raise ValueError(f"{name} needs some numbers: nothing else about it can be checked")
-        png = render(figure, self._job.get("dpi", SCREEN_DPI))
+        png = render(figure, self._job.get("dpi", self.screen_dpi))
         self._save(f"{name}.png", png)
-        values = {str(key): float(value) for key, value in numbers.items()}
-        self._note(name, kind="figure", caption=caption, numbers=values, tolerance=tolerance)
-        display(Image(png, alt=caption))
-        self.show(numbers, digits=digits)
+        values = {str(key): as_measured(value) for key, value in numbers.items()}
+        floats = {key: float(value) for key, value in values.items()}
+        self._item(name, "figure", tolerance, values, caption=caption, numbers=floats)
+        self._show_figure(name, png, caption, numbers, digits)
 
     def table(
         self,
@@ -96,12 +81,29 @@ class Record:
         caption: str,
         digits: int = DIGITS,
         tolerance: float = TOLERANCE,
+        headings: Mapping[str, str] | None = None,
+        derived: Collection[str] = (),
     ) -> None:
-        """Show a table. Its index is not saved."""
-        text = table.to_csv(index=False, float_format="%.7g", lineterminator="\n")
+        """Show a table, whose cells may be `Measured`. Its index is not saved.
+
+        `headings` replace column names for the reader. `derived` names the columns that only
+        restate sensitive values, such as a ranking in words; the paper-scale check skips them.
+        """
+        plain = table.reset_index(drop=True).map(
+            lambda cell: float(cell) if isinstance(cell, Measured) else cell
+        )
+        text = plain.to_csv(index=False, float_format="%.7g", lineterminator="\n")
         self._save(f"{name}.csv", text.encode())
-        self._note(name, kind="table", caption=caption, tolerance=tolerance)
-        self.show(table.reset_index(drop=True), digits=digits)
+        cells = {
+            f"row {number}, {column}": cell
+            for number, row in enumerate(table.to_dict("records"), start=1)
+            for column, cell in row.items()
+            if isinstance(cell, Measured)
+        }
+        given = {"headings": dict(headings or {}), "derived": list(derived)}
+        extra = {key: value for key, value in given.items() if value}
+        self._item(name, "table", tolerance, cells, caption=caption, **extra)
+        self._show_table(name, plain, caption, digits, headings or {})
 
     def claim(
         self,
@@ -115,17 +117,9 @@ class Record:
     ) -> None:
         """Enter our value for a published one. `spread` holds its values over seeds."""
         definition = self._definition(identifier)
-        values = np.asarray([] if spread is None else spread, dtype=float)
-        ends = [values.min(), values.max()] if values.size else None
-        self._note(
-            identifier,
-            kind="claim",
-            value=float(value),
-            spread=ends,
-            note=note,
-            tolerance=tolerance,
-        )
-        ours = _rounded(value, digits)
+        if identifier not in RETIRED_CLAIMS:
+            self._enter(identifier, Measured(value, spread), tolerance, note=note)
+        ours = rounded(value, digits)
         print(f"{definition['quantity']}: {ours} (published: {definition['published']})")
 
     def published(self, identifier: str) -> Any:
@@ -139,9 +133,9 @@ class Record:
     def show(self, values: pd.DataFrame | Mapping[str, Any], *, digits: int = DIGITS) -> None:
         """Display rounded values without saving them."""
         if isinstance(values, Mapping):
-            print("\n".join(f"{key}: {_rounded(value, digits)}" for key, value in values.items()))
+            print("\n".join(f"{key}: {rounded(value, digits)}" for key, value in values.items()))
             return
-        text = values.map(lambda value: _rounded(value, digits))
+        text = values.map(lambda value: rounded(value, digits))
         index = not isinstance(values.index, pd.RangeIndex)
         formats = {
             "text/plain": text.to_string(index=index),
@@ -149,24 +143,45 @@ class Record:
         }
         display(formats, raw=True)
 
-    def _definition(self, identifier: str) -> dict[str, str]:
-        return self._definitions[one_of("claim", identifier, self._definitions)]
+    def _show_figure(
+        self, name: str, png: bytes, caption: str, numbers: Mapping[str, Any], digits: int
+    ) -> None:
+        display(Image(png, alt=caption))
+        self.show(numbers, digits=digits)
 
-    def _note(self, name: str, **item: Any) -> None:
-        self._items[name] = item
-        self._save("record.json", json.dumps(self._items, indent=1).encode())
+    def _show_table(
+        self, name: str, table: pd.DataFrame, caption: str, digits: int, headings: Mapping[str, str]
+    ) -> None:
+        self.show(table.rename(columns=headings), digits=digits)
+
+    def _definition(self, identifier: str) -> dict[str, str]:
+        identifier = RETIRED_CLAIMS.get(identifier, identifier)
+        if identifier not in self._definitions:
+            raise ValueError(f"unknown claim {identifier!r}: no claims.csv under notebooks/ has it")
+        return self._definitions[identifier]
+
+    def _enter(
+        self, identifier: str, ours: Measured, tolerance: float, **more: str
+    ) -> dict[str, str]:
+        definition, place = self._definition(identifier), {"reproduced": ours}
+        self._item(
+            identifier, "claim", tolerance, place, value=float(ours), spread=ours.ends, **more
+        )
+        return definition
+
+    def _item(
+        self, name: str, kind: str, tolerance: float, values: Mapping[str, Measured], **more: Any
+    ) -> None:
+        slack = {k: float(f"{v.slack:.4g}") for k, v in values.items() if v.slack is not None}
+        item = {"kind": kind, "tolerance": tolerance, **more}
+        self._note("items", name, item | ({"slack": slack} if slack else {}))
+
+    def _note(self, section: str, name: str, content: Any) -> None:
+        self._content.setdefault(section, {})[name] = content
+        if self._job:
+            self._save("record.json", json.dumps(self._content).encode())
 
     def _save(self, name: str, content: bytes) -> None:
         # The runner renames the whole folder into place once the notebook has succeeded.
         if self._job:
             Path(self._job["folder"], name).write_bytes(content)
-
-
-def _rounded(value: Any, digits: int) -> str:
-    """Whole numbers are counts and keep their digits."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return str(value)
-    number = float(value)
-    if isinstance(value, Integral) or (number.is_integer() and abs(number) < 1e9):
-        return str(int(number))
-    return f"{float(f'{number:.{digits}g}'):.7g}"

@@ -1,33 +1,61 @@
-"""Store a quick-scale run as the output that nbval and ``sketchinv check --quick`` expect."""
+"""Renew what the tests expect: the quick-scale numbers, and the outputs stored in the notebooks."""
 
+import subprocess
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
-import nbformat
-
 from sketchinv._files import write_atomically
-from sketchinv.compendium.config import notebook_path
-from sketchinv.compendium.notebooks import default_parameters, has_tag
-from sketchinv.compendium.project import COMMITTED
+from sketchinv.compendium.config import select
+from sketchinv.compendium.notebooks import has_tag
+from sketchinv.compendium.pages import write_pages
+from sketchinv.compendium.project import COMMITTED, NOTEBOOKS, notebook_path
 from sketchinv.compendium.publish import publish
-from sketchinv.compendium.workflow import Request, reproduce
+from sketchinv.compendium.request import Request
+from sketchinv.compendium.runner import NotebookFailed, execute, nbformat
+from sketchinv.compendium.surroundings import isolated
+from sketchinv.compendium.workflow import available_cores, reproduce
 
+PARTS = ("figures", "quick", "notebooks")
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 
-def refresh(request: Request, cores: int | None) -> bool:
-    """Run the requested notebooks and commit their output to disk; return whether they ran."""
-    jobs = request.jobs()
-    for name, job in jobs.items():
-        if job.parameters and job.parameters != default_parameters(notebook_path(name)):
-            raise ValueError(f"the parameters cell of {name} differs from the quick configuration")
-    if not reproduce(request, cores):
-        return False
-    folders = request.folders
-    for name in jobs:
-        store_outputs(folders.results / name / "notebook.ipynb", notebook_path(name))
-    if request.config is None:
-        publish(folders, jobs, numbers_only_to=COMMITTED["quick"])
-    return True
+def refresh(request: Request, parts: Sequence[str], cores: int | None) -> bool:
+    """Renew some of `PARTS` for the notebooks that `request` picks; return whether all of them ran."""
+    paths = [*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("[!.]*/*.ipynb")]
+    every = sorted(path.relative_to(NOTEBOOKS).with_suffix("").as_posix() for path in paths)
+    names = select(every, request.papers)
+    runs = {"figures": replace(request, scale="paper", config=None), "quick": request}
+    for part in (part for part in runs if part in parts):
+        configured = replace(runs[part], papers=()).jobs
+        papers = [name for name in names if name in configured]
+        run = replace(runs[part], papers=papers, report=False, accept=True)
+        if not papers:
+            continue
+        if not reproduce(run, cores):
+            return False
+        if part == "figures":
+            write_pages(run.folders.figures)
+        elif run.config is None:
+            publish(run.folders, run.jobs, numbers_only_to=COMMITTED["quick"])
+    if "notebooks" not in parts:
+        return True
+    scratch = request.folders.out / "results" / "by-hand"
+    commands = [[sys.executable, "-m", __name__, name, str(scratch)] for name in names]
+    with isolated(request.folders.home), ThreadPoolExecutor(cores or available_cores()) as pool:
+        return not any(list(pool.map(subprocess.call, commands)))
+
+
+def run_as_a_reader_would(name: str, scratch: Path) -> None:
+    """Execute a notebook on its own defaults and the stored studies, and keep its outputs."""
+    source, executed = notebook_path(name), scratch / f"{name}.ipynb"
+    executed.parent.mkdir(parents=True, exist_ok=True)
+    execute(nbformat.read(source, as_version=4), source, executed, {})
+    seconds = nbformat.read(executed, as_version=4).metadata.papermill.duration
+    store_outputs(executed, source)
+    print(f"{name}: Run All took {seconds:.0f} s", file=sys.stderr)
 
 
 def store_outputs(executed: Path, target: Path) -> None:
@@ -39,6 +67,8 @@ def store_outputs(executed: Path, target: Path) -> None:
     for index, cell in enumerate(notebook.cells):
         cell.id = f"cell-{index}"
         cell.metadata = {"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {}
+        if has_tag(cell, "hide-input"):  # the book folds it by the tag, and JupyterLab by this
+            cell.metadata["jupyter"] = {"source_hidden": True}
         if cell.cell_type != "code":
             continue
         cell.execution_count = position = position + 1
@@ -55,3 +85,10 @@ def store_outputs(executed: Path, target: Path) -> None:
                 outputs.append(output)
         cell.outputs = outputs
     write_atomically(target, nbformat.writes(notebook) + "\n")
+
+
+if __name__ == "__main__":
+    try:
+        run_as_a_reader_would(sys.argv[1], Path(sys.argv[2]))
+    except NotebookFailed as failure:
+        sys.exit(str(failure))

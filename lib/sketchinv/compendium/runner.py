@@ -1,4 +1,4 @@
-"""Run one notebook, or one shard of its trials, through papermill. The Snakefile calls this."""
+"""Run one notebook, or one shard of its studies, through papermill. The Snakefile calls this."""
 
 import argparse
 import json
@@ -6,7 +6,6 @@ import logging
 import os
 import shutil
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
@@ -15,37 +14,31 @@ from typing import Any
 import psutil
 from traitlets.config import Config
 
-from sketchinv.compendium.notebooks import has_tag
-from sketchinv.compendium.project import ONE_THREAD, prefer_own_kernel, skip_iri_grammar
+from sketchinv._files import write_atomically
+from sketchinv.compendium import provenance
+from sketchinv.compendium.notebooks import study_cells
+from sketchinv.compendium.project import notebook_path
+from sketchinv.compendium.surroundings import isolated, output_to, skip_iri_grammar, socket_prefix
 
 skip_iri_grammar()
 import nbformat  # noqa: E402
 import papermill  # noqa: E402
+from nbclient.exceptions import DeadKernelError  # noqa: E402
+
+WORKFLOW_PID = "SKETCHINV_WORKFLOW_PID"
 
 
-def run_notebook(
-    source: Path, folder: Path, log: Path, parameters: dict[str, Any], job: dict[str, Any]
-) -> None:
-    """Execute `source` and create `folder`, whole or not at all, with what it recorded.
+class NotebookFailed(Exception):
+    """Its text says where a notebook stopped, and why."""
 
-    `job` is passed on to the notebook's `Record`. A shard stops after the last trials cell.
-    """
-    notebook = nbformat.read(source, as_version=4)
-    if job.get("shard"):
-        last = max(i for i, cell in enumerate(notebook.cells) if has_tag(cell, "trials"))
-        del notebook.cells[last + 1 :]
-    staging = folder.with_name(f"{folder.name}.partial").resolve()
-    shutil.rmtree(staging, ignore_errors=True)
-    staging.mkdir(parents=True)
-    os.environ.update(ONE_THREAD, SKETCHINV_JOB=json.dumps({**job, "folder": str(staging)}))
-    prefer_own_kernel()
-    executed = staging / "notebook.ipynb"
-    try:
-        with tempfile.TemporaryDirectory() as sockets:
-            settings = Config()
-            if os.name == "posix":  # parallel kernels would race for TCP ports
-                settings.KernelManager.transport = "ipc"
-                settings.KernelManager.ip = str(Path(sockets, "kernel"))
+
+def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, Any]) -> None:
+    """Run `notebook`, which was read from `source`, and save it as `executed` even if it fails."""
+    with socket_prefix() as prefix:
+        settings = Config()
+        if prefix:  # parallel kernels would race for TCP ports
+            settings.KernelManager.transport, settings.KernelManager.ip = "ipc", prefix
+        try:
             papermill.execute_notebook(
                 notebook,
                 str(executed),
@@ -56,30 +49,96 @@ def run_notebook(
                 progress_bar=False,
                 log_output=True,
                 request_save_on_cell_execute=False,
+                start_timeout=300,  # a loaded machine can take over the default minute
                 config=settings,
                 extra_arguments=["--HistoryManager.enabled=False", "--log-level=ERROR"],
             )
+        except papermill.PapermillExecutionError as error:
+            cell, cause = error.source, f"{error.ename}: {error.evalue}"
+            raise NotebookFailed(_failure(source, cell, cause)) from error
+        except DeadKernelError as error:
+            cells = nbformat.read(executed, as_version=4).cells
+            cell = [c.source for c in cells if c.metadata.papermill.get("start_time")][-1]
+            cause = "The kernel died. Was it killed, or out of memory?"
+            raise NotebookFailed(_failure(source, cell, cause)) from error
+
+
+def _failure(source: Path, cell: str, cause: str) -> str:
+    return f"{source} failed in the cell that begins\n    {cell.partition(chr(10))[0]}\n{cause}"
+
+
+def run_task(settings: dict[str, Any], output: Path, log: Path) -> None:
+    """Create the folder of `output`, whole or not at all, with what the notebook recorded."""
+    name, is_shard, folder = settings["notebook"], "shard" in settings, output.parent
+    staging = folder.with_name(f"{folder.name}.partial")
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir(parents=True)
+    started, executed = time.monotonic(), staging / "notebook.ipynb"
+    try:
+        _require_unchanged(settings)
+        stamp = provenance.stamp(name, is_shard)
+        notebook = nbformat.read(notebook_path(name), as_version=4)
+        if is_shard:
+            notebook.cells = study_cells(notebook.cells)
+        shards = [
+            folder.with_name(f"{folder.name}.shards") / str(i)
+            for i in range(settings.get("shards", 0))
+        ]
+        job = settings | {"folder": str(staging), "shard_folders": list(map(str, shards))}
+        job |= {"commit": stamp["commit"], "library": provenance.sources(name, True)["library"]}
+        os.environ["SKETCHINV_JOB"] = json.dumps({"judged": False} | job)
+        execute(notebook, notebook_path(name), executed, settings["parameters"])
+        _require_unchanged(settings)
+        stamp |= {
+            "seconds": round(time.monotonic() - started, 1),
+            "parameters": settings["parameters"],
+        }
+        if not is_shard:
+            stamps = [json.loads((shard / "stamp.json").read_bytes()) for shard in shards]
+            kept = ("commit", "date", "machine", "blas", "seconds")
+            stamp |= {
+                "judged": settings["judged"],
+                "shards": [{k: s[k] for k in kept} for s in stamps],
+            }
+        (staging / "stamp.json").write_text(json.dumps(stamp))
+        (staging / output.name).touch()
+        for done in folder.glob("*.done"):  # first, so that a kill leaves no half that looks whole
+            done.unlink()
         shutil.rmtree(folder, ignore_errors=True)
         staging.rename(folder)
-    except papermill.PapermillExecutionError:
-        executed.replace(log.with_suffix(".ipynb"))
-        raise
+    except NotebookFailed as error:
+        if not executed.is_file():
+            raise
+        partial = executed.replace(log.with_suffix(".ipynb"))
+        raise NotebookFailed(f"{error}\nNotebook as far as it ran: {partial}") from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _die_with_the_workflow() -> None:
-    """Leave no orphan behind a killed run, to compete with the run that resumes it."""
-    shells = {"bash", "sh", "dash", "cmd.exe"}
-    workflow = next(p for p in psutil.Process().parents() if p.name() not in shells)
+def _require_unchanged(settings: dict[str, Any]) -> None:
+    """A result is filed under the digest of its sources, so those must be the ones that ran."""
+    name = settings["notebook"]
+    if provenance.digest(provenance.sources(name, "shard" in settings)) != settings["sources"]:
+        raise NotebookFailed(f"{name}, or the library code behind it, was edited during the run")
+
+
+def die_with(pid: int) -> None:
+    """Leave no orphan behind a killed run, to compete with the run that resumes it.
+
+    The workflow gives its own id, since our parent may be a shell, or on Windows a launcher.
+    """
 
     def watch() -> None:
         try:
+            workflow = psutil.Process(pid)
             while workflow.is_running() and workflow.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.2)
-        finally:
+        except psutil.NoSuchProcess:
+            pass
+        try:
             for kernel in psutil.Process().children(recursive=True):
                 kernel.kill()
+        finally:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -87,32 +146,28 @@ def _die_with_the_workflow() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("notebook", "folder", "log"):
-        parser.add_argument(name, type=Path)
-    parser.add_argument("settings", type=json.loads, help="JSON: parameters, dpi, shard, shards")
+    parser.add_argument("settings", type=json.loads, help="those of a Task, as JSON")
+    for name in ("output", "log", "home"):
+        parser.add_argument(name, type=lambda text: Path(text).resolve())
     arguments = parser.parse_args()
-    job, log, folder = arguments.settings, arguments.log.resolve(), arguments.folder
-    shard_root = folder.resolve().with_name(f"{folder.name}.shards")
-    job["shard_folders"] = [str(shard_root / str(i)) for i in range(job.pop("shards", 0))]
-    log.parent.mkdir(parents=True, exist_ok=True)
-    logging.basicConfig(filename=log, filemode="w", level=logging.INFO, encoding="utf-8")
-    _die_with_the_workflow()
-    started = time.monotonic()
-    try:
-        run_notebook(arguments.notebook, folder, log, job.pop("parameters"), job)
-    except papermill.PapermillExecutionError as error:
-        logging.exception("The notebook failed")
-        print(
-            f"\n{arguments.notebook} failed in cell In [{error.exec_count}], which begins\n"
-            f"    {error.source.splitlines()[0]}\n{error.ename}: {error.evalue}\n"
-            f"Log: {log}\nNotebook as far as it ran: {log.with_suffix('.ipynb')}\n",
-            file=sys.stderr,
-        )
-        return 1
-    except KeyboardInterrupt:
-        return 130
-    print(f"{folder.as_posix()} took {time.monotonic() - started:.0f} s", file=sys.stderr)
-    return 0
+    log = arguments.log
+    die_with(int(os.environ.get(WORKFLOW_PID, os.getppid())))
+    # A kernel's own messages, such as a traceback while it shuts down, go to the log alone.
+    with output_to(log), isolated(arguments.home):
+        logging.basicConfig(level=logging.INFO)
+        try:
+            run_task(arguments.settings, arguments.output, log)
+            return 0
+        except KeyboardInterrupt:
+            return 130
+        except Exception as error:
+            logging.exception("The notebook failed")
+            known = isinstance(error, NotebookFailed)
+            message = str(error) if known else f"{arguments.settings['notebook']} failed: {error!r}"
+    message = f"{message}\nLog: {log}\n"
+    write_atomically(log.with_suffix(".failed"), message)
+    print(message, file=sys.stderr)
+    return 1
 
 
 if __name__ == "__main__":

@@ -4,7 +4,11 @@ from io import BytesIO
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import matplotlib.style
+import numpy as np
 from cycler import cycler
+from matplotlib import ticker
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
@@ -13,6 +17,8 @@ WIDTH = 7.2  # inches: the full width of a journal page
 
 
 def use_style() -> None:
+    """Our look, and nothing of the user's matplotlibrc but its backend."""
+    matplotlib.style.use("default")
     mpl.rcParams.update(
         {
             "figure.figsize": (WIDTH, 3.0),
@@ -30,6 +36,15 @@ def use_style() -> None:
             "savefig.facecolor": "white",
         }
     )
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis, once its data are drawn, with plain numbers such as 0.5 and 2,000."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1,) if decades > 3.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.4 else ticker.AutoLocator())
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def render(figure: Figure, dpi: int) -> bytes:

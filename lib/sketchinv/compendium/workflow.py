@@ -1,90 +1,152 @@
-"""Start Snakemake on the compendium's Snakefile."""
+"""Start Snakemake on the compendium's Snakefile, follow it, and publish what it made."""
 
-import json
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import shutil
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from urllib.parse import quote, unquote
 
 from filelock import FileLock, Timeout
+from rich.console import Console
 
 from sketchinv._checks import count
-from sketchinv.compendium.config import Job, load_jobs, select
-from sketchinv.compendium.project import NOTEBOOKS, ROOT, Folders, read_manifest, skip_iri_grammar
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a run is to make. `explore` adds the notebooks that produce no figures."""
-
-    scale: str = "paper"
-    papers: Sequence[str] = ()
-    out: str | None = None
-    config: str | None = None
-    more_trials: int = 1
-    explore: bool = False
-    report: bool = True
-
-    @classmethod
-    def from_snakemake(cls, config: dict) -> "Request":
-        """Decode what `reproduce` passed, or read ``snakemake --config scale=quick out=DIR``."""
-        if "request" in config:
-            return cls(**json.loads(unquote(config["request"])))
-        return cls(**{**config, "papers": config.get("papers", "").split()})
-
-    @property
-    def folders(self) -> Folders:
-        return Folders.below(self.out, self.scale)
-
-    def jobs(self) -> dict[str, Job]:
-        jobs = load_jobs(self.scale, self.config, self.more_trials)
-        if self.explore:
-            jobs |= {f"explore/{p.stem}": Job() for p in sorted(NOTEBOOKS.glob("explore/*.ipynb"))}
-        return {name: jobs[name] for name in select(jobs, self.papers)}
+from sketchinv.compendium.notebooks import paper_items
+from sketchinv.compendium.progress import RunProgress
+from sketchinv.compendium.project import ROOT, Folders, notebook_path, read_manifest
+from sketchinv.compendium.publish import publish
+from sketchinv.compendium.request import Request
+from sketchinv.compendium.surroundings import isolated, output_to, skip_iri_grammar
 
 
 def reproduce(request: Request, cores: int | None = None, profile: str | None = None) -> bool:
     """Run the workflow, and return whether it succeeded."""
-    skip_iri_grammar()
-    from snakemake.cli import main as snakemake  # slow to import
-
-    request.jobs()  # a bad configuration gets one line here, not a traceback from the Snakefile
-    folders = request.folders
-    read_manifest(folders.figures)  # likewise, and before the work, for a folder that is not ours
-    folders.results.mkdir(parents=True, exist_ok=True)
-    config = request.config and str(Path(request.config).resolve())
-    settings = asdict(request) | {"out": str(folders.out), "config": config}
+    # Bad input gets one line here, before any work, and not a traceback from the Snakefile.
+    folders, tasks = request.folders, request.tasks
+    read_manifest(folders.figures)
+    n_cores = available_cores() if cores is None else count("--cores", cores)
     arguments = ["--snakefile", str(ROOT / "Snakefile"), "--directory", str(folders.results)]
-    # Percent-encoded, so that any path survives the shells of a cluster.
-    arguments += ["--config", f"request={quote(json.dumps(settings))}"]
-    arguments += ["--cores", "all" if cores is None else str(count("--cores", cores))]
-    arguments += [
-        "--force-use-threads",
-        "--scheduler",
-        "greedy",
-        "--quiet",
-        "rules",
-        "host",
-        "reason",
-    ]
+    arguments += ["--config", f"request={request.encoded()}", "--cores", str(n_cores)]
+    arguments += ["--force-use-threads", "--scheduler", "greedy", "--rerun-triggers", "mtime"]
     # The system releases our lock when a run is killed; Snakemake's own would need `--unlock`.
-    arguments += ["--nolock", "--rerun-incomplete"]
+    # A task's folder appears whole or not at all, so none is ever incomplete.
+    arguments += ["--nolock", "--ignore-incomplete"]
     if profile:
         arguments += ["--profile", str(_profile_folder(profile))]
-    here = Path.cwd()
+    log = folders.results / "logs" / "snakemake.log"
+    with exclusive(folders), isolated(folders.home), _console() as console:
+        for task in tasks:
+            shutil.rmtree(folders.results / f"{task.folder}.partial", ignore_errors=True)
+            (folders.results / task.log).with_suffix(".failed").unlink(missing_ok=True)
+        progress = RunProgress(tasks, folders.results, request.scale, n_cores, console)
+        if not all((folders.results / task.output).exists() for task in tasks):
+            with progress, _following(request, progress), output_to(log):
+                _snakemake(arguments)
+        if not all((folders.results / task.output).exists() for task in tasks):
+            progress.say(_why_it_failed(request, log))
+            return False
+        if request.report:
+            progress.say("Building the book.")
+        finish(request)
+    return True
+
+
+def finish(request: Request) -> None:
+    """Fill the figures folder from the finished tasks, and write the pages that show it."""
+    publish(request.folders, request.jobs)
+    if request.report:
+        from sketchinv.compendium.book import build_book  # slow to import
+        from sketchinv.compendium.pages import write_pages
+
+        folders = request.folders
+        write_pages(folders.figures)
+        build_book(folders.results / "report", folders.figures, executed=folders.results)
+
+
+@contextmanager
+def exclusive(folders: Folders) -> Iterator[None]:
+    """Refuse to work in a folder that another run is writing to."""
+    folders.results.mkdir(parents=True, exist_ok=True)
     try:
-        with FileLock(folders.results.parent / "run.lock", blocking=False):
-            snakemake(arguments)
+        lock = FileLock(folders.results.parent / "run.lock", blocking=False).acquire()
     except Timeout:
         raise ValueError(
             f"another run is writing to {folders.out}; wait for it, or choose another --out"
         ) from None
-    except SystemExit as stop:
-        return not stop.code
+    with lock:
+        yield
+
+
+def _snakemake(arguments: list[str]) -> None:
+    skip_iri_grammar()
+    from snakemake.cli import main as snakemake  # slow to import
+
+    here = Path.cwd()
+    try:
+        with suppress(SystemExit):  # the tasks' outputs say whether it succeeded
+            snakemake(arguments)
     finally:
         os.chdir(here)
-    return True
+
+
+@contextmanager
+def _console() -> Iterator[Console]:
+    """The user's terminal, which stays ours while Snakemake's output goes to its log."""
+    encoding = getattr(sys.stderr, "encoding", None) or "utf-8"
+    with os.fdopen(os.dup(2), "w", encoding=encoding, errors="replace") as stream:
+        size = os.get_terminal_size(2) if stream.isatty() else None
+        yield Console(
+            file=stream, force_terminal=stream.isatty(), width=size and (size.columns or None)
+        )
+
+
+@contextmanager
+def _following(request: Request, progress: RunProgress) -> Iterator[None]:
+    """Keep the display up to date, and publish the papers' items as soon as they are all done."""
+    results, ended = request.folders.results, threading.Event()
+    first = [task for task in request.tasks if task.first]
+    waiting = [task for task in first if not (results / task.output).exists()]
+
+    def follow() -> None:
+        due = bool(waiting) and len(first) < len(request.tasks)
+        while not ended.wait(0.25):
+            progress.update()
+            if due and all((results / task.output).exists() for task in waiting):
+                due, names = False, sorted({task.notebook for task in first})
+                publish(request.folders, names)
+                n_items = sum(len(paper_items(notebook_path(name))) for name in names)
+                progress.say(
+                    f"The papers' figures and tables ({n_items}) are in {request.folders.figures}. "
+                    "Side studies follow."
+                )
+
+    thread = threading.Thread(target=follow, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+def _why_it_failed(request: Request, log: Path) -> str:
+    results = request.folders.results
+    reasons: dict[str, str] = {}
+    for task in request.tasks:
+        message = (results / task.log).with_suffix(".failed")
+        if message.is_file():  # the shards of one notebook usually fail alike
+            reasons.setdefault(task.notebook, message.read_text("utf-8"))
+        elif (results / f"{task.folder}.partial").is_dir():
+            reasons.setdefault(
+                task.notebook, f"{task.label} was killed.\nLog: {results / task.log}\n"
+            )
+    return "\n" + ("\n".join(reasons.values()) or f"The run was stopped. Log: {log}")
+
+
+def available_cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
 def _profile_folder(name: str) -> Path:

@@ -1,0 +1,79 @@
+"""A value of ours, with its spread over seeds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A value for the ledger, for a table's cell, or for a number behind a figure.
+
+    Attributes
+    ----------
+    spread
+        The same quantity seed by seed, or the ends of its confidence interval.
+    sensitive
+        Whether round-off can send the runs behind it down other paths, as another seed would. At
+        the paper scale ``sketchinv check`` then lets it move by the width of `spread`.
+    """
+
+    value: float
+    spread: ArrayLike | None = None
+    sensitive: bool = False
+
+    def __post_init__(self) -> None:
+        if self.sensitive and self.spread is None:
+            raise ValueError("a sensitive value needs its spread, which sets the check's tolerance")
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    @property
+    def ends(self) -> list[float] | None:
+        values = np.asarray([] if self.spread is None else self.spread, dtype=float)
+        return [float(values.min()), float(values.max())] if values.size else None
+
+    @property
+    def slack(self) -> float | None:
+        """How far the check lets a sensitive value move; None for any other."""
+        ends = self.ends
+        return ends[1] - ends[0] if self.sensitive and ends else None
+
+
+def over_seeds(
+    values: ArrayLike, statistic: Callable[..., Any] = np.median, *, sensitive: bool = False
+) -> Measured:
+    """A statistic of one value from each seed, with their range as its spread."""
+    array = np.asarray(values, dtype=float)
+    return Measured(float(statistic(array)), array, sensitive)
+
+
+def resampled(
+    statistic: Callable[..., Any], *samples: ArrayLike, sensitive: bool = False
+) -> Measured:
+    """A statistic of many trials, such as a mean or a share, with a 95% bootstrap interval.
+
+    Several `samples` are paired, trial by trial, and are the arguments of `statistic`.
+    """
+    arrays = [np.asarray(sample, dtype=float) for sample in samples]
+    n = len(arrays[0])
+    draws = np.random.default_rng(0).integers(n, size=(400, n))
+    again = [statistic(*(array[draw] for array in arrays)) for draw in draws]
+    return Measured(float(statistic(*arrays)), np.quantile(again, [0.025, 0.975]), sensitive)
+
+
+def share(successes: ArrayLike, *, sensitive: bool = False) -> Measured:
+    """The share of trials that succeed, with Wilson's 95% interval, which has a width even at 0."""
+    from scipy.stats import binomtest  # slow to import
+
+    flags = np.asarray(successes, dtype=bool)
+    interval = binomtest(int(flags.sum()), flags.size).proportion_ci(method="wilson")
+    return Measured(float(flags.mean()), tuple(interval), sensitive)
+
+
+def as_measured(value: Any) -> Measured:
+    return value if isinstance(value, Measured) else Measured(float(value))
