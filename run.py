@@ -5,7 +5,7 @@
     python run.py --quick      the same at a small scale, into results/
     python run.py test         unit tests, nbval and the quick-scale workflow
     python run.py benchmark    speed against other libraries
-    python run.py COMMAND ...  any sketchinv command: reproduce, check, refresh, lab, invert
+    python run.py COMMAND ...  any sketchinv command: reproduce, check, book, lab, invert, refresh
 
 Only the standard library is needed to start.
 """
@@ -29,6 +29,14 @@ def fingerprint() -> str:
     return hashlib.sha256(sources + os.fsencode(ROOT)).hexdigest()
 
 
+def leave_surroundings_behind() -> None:
+    """Drop the variables that would bring other packages into .venv, or send ours elsewhere."""
+    for_pip = ("PIP_TARGET", "PIP_PREFIX", "PIP_ROOT", "PIP_NO_DEPS", "PIP_NO_COMPILE")
+    for name in list(os.environ):
+        if name.startswith(("PYTHON", "PYTEST_")) or name in for_pip:
+            del os.environ[name]
+
+
 def set_up(extras: set[str]) -> None:
     """Make sure that .venv holds this checkout and `extras`, at the pinned versions."""
     with (ROOT / ".venv.lock").open("w") as lock:
@@ -45,7 +53,7 @@ def set_up(extras: set[str]) -> None:
             venv.create(VENV, clear=True, symlinks=os.name != "nt", with_pip=True)
         wanted = sorted(extras | set(stamp[1:]))
         project = f".[{','.join(wanted)}]" if wanted else "."
-        install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+        install = [PYTHON, "-m", "pip", "install", "--quiet", "--no-user", "--disable-pip-version-check"]
         # pip inherits the lock, so that one left running by a kill cannot meet the next set-up.
         inherited = [] if os.name == "nt" else [lock.fileno()]
         command = [*install, "--constraint", "constraints.txt", "--editable", project]
@@ -79,6 +87,7 @@ def main(arguments: list[str]) -> int:
     extras = {"test": {"test"}, "benchmark": {"benchmarks"}}.get(arguments[0], set())
     if any(argument.startswith("--profile") for argument in arguments):
         extras.add("cluster")
+    leave_surroundings_behind()
     set_up(extras)
     if arguments[0] == "test":
         return test()

@@ -136,10 +136,12 @@ def _refresh(arguments: argparse.Namespace) -> int:
 def _book(arguments: argparse.Namespace) -> int:
     from sketchinv.compendium.book import build_book
     from sketchinv.compendium.surroundings import isolated
+    from sketchinv.compendium.workflow import exclusive
 
     folders = Folders.below(arguments.out, "book")
-    with isolated(folders.home):
-        build_book(folders.results, COMMITTED["paper"])
+    with exclusive(folders), isolated(folders.home):
+        for warning in build_book(folders.results, COMMITTED["paper"]):
+            print(warning, file=sys.stderr)
     print(f"Book: {folders.results / 'index.html'}")
     return 0
 

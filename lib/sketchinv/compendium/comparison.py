@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sketchinv.compendium.claims import Row
+from sketchinv.compendium.project import TITLES
 from sketchinv.compendium.showing import readable
 from sketchinv.compendium.style import COLORS, WIDTH, plain_log_ticks
 
@@ -52,12 +53,39 @@ def comparison_table(rows: Sequence[Row]) -> pd.DataFrame:
 
 
 def published_number(row: Row) -> float | None:
-    """The published value, if it is a positive number and ours can be divided by it."""
+    """The published value, if it is a positive number, rough or not, and so is ours."""
     try:
-        value = float(row["published"])
+        value = float(row["published"].removeprefix("about ").removeprefix("roughly "))
     except ValueError:
         return None
     return value if value > 0 and float(row["reproduced"]) > 0 else None
+
+
+def overview_plot(ledger: Sequence[Row]) -> Figure:
+    """Ours against the published value for every row that has a number, and their ratio by paper."""
+    points = pd.DataFrame(
+        [
+            (row["paper"], row["verdict"], published_number(row), float(row["reproduced"]))
+            for row in ledger
+        ],
+        columns=["paper", "verdict", "published", "ours"],
+    ).dropna()
+    papers = [paper for paper in TITLES | dict.fromkeys(points.paper) if paper in set(points.paper)]
+    scatter = np.random.default_rng(0).uniform(-0.3, 0.3, len(points))
+    points["line"] = points.paper.map(papers.index).astype(float) + scatter
+    figure, (both, ratios) = plt.subplots(1, 2, figsize=(WIDTH, 3.5))
+    for verdict, mark in MARKS.items():
+        some = points[points.verdict == verdict]
+        both.loglog(some.published, some.ours, alpha=0.7, label=f"{verdict} ({len(some)})", **mark)
+        ratios.semilogx(some.ours / some.published, some.line, alpha=0.7, **mark)
+    both.axline((1, 1), (10, 10), color="black", linewidth=0.8, zorder=1, label="equal")
+    both.set(xlabel="published value", ylabel="our value")
+    both.legend(loc="upper left")
+    ratios.axvline(1, color="black", linewidth=0.8, zorder=1)
+    ratios.set_yticks(range(len(papers)), papers)
+    ratios.set(xlabel="ours ÷ published", ylim=(len(papers) - 0.4, -0.6))
+    plain_log_ticks(ratios.xaxis)
+    return figure
 
 
 def comparison_plot(rows: Sequence[Row]) -> Figure:
@@ -76,7 +104,7 @@ def comparison_plot(rows: Sequence[Row]) -> Figure:
     axes.set_xscale("log")
     limits = axes.get_xlim()
     for line, row in enumerate(rows):
-        published = float(row["published"])
+        published = published_number(row) or 1
         low, high = (
             float(row[end]) / published if row[end] else edge
             for end, edge in zip(("low", "high"), limits, strict=True)

@@ -1,5 +1,6 @@
 """Open the notebooks in JupyterLab."""
 
+import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,13 @@ def open_lab(options: Sequence[str]) -> int:
         shutil.copytree(ROOT, staging, dirs_exist_ok=True)
         staging.rename(root)
     prefer_own_kernel()
+    # These defaults, which the user's own settings override, stop the question about news, and the
+    # autosave that would rewrite every notebook that is merely opened.
+    settings = [
+        str(Path(__file__).with_name("lab_settings")),
+        os.environ.get("JUPYTER_CONFIG_PATH"),
+    ]
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
     defaults = {
         "--ServerApp.root_dir": root,
         "--LabApp.default_url": "/lab/tree/notebooks/index.ipynb",

@@ -13,6 +13,7 @@ from sketchinv._released import MOVED
 from sketchinv.compendium.project import PACKAGE
 
 Cell = dict[str, Any]
+KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 NUMBERED = re.compile(r"(figure|table)_(\d[\d.]*)")  # the name of an item that a paper has too
 
 

@@ -82,6 +82,12 @@ def notebook_path(name: str) -> Path:
     return NOTEBOOKS / f"{name}.ipynb"
 
 
+def notebook_names() -> list[str]:
+    """Every notebook, as `notebook_path` names it. JupyterLab's checkpoints are left out."""
+    paths = [*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("[!.]*/*.ipynb")]
+    return sorted(path.relative_to(NOTEBOOKS).with_suffix("").as_posix() for path in paths)
+
+
 def study_file(notebook: str, study: str) -> str:
     """Where a study is stored, relative to a figures folder."""
     paper, name = notebook.split("/")

@@ -9,24 +9,19 @@ from pathlib import Path
 
 from sketchinv._files import write_atomically
 from sketchinv.compendium.config import select
-from sketchinv.compendium.notebooks import has_tag
+from sketchinv.compendium.notebooks import KERNEL, has_tag
 from sketchinv.compendium.pages import write_pages
-from sketchinv.compendium.project import COMMITTED, NOTEBOOKS, notebook_path
+from sketchinv.compendium.project import COMMITTED, notebook_names, notebook_path
 from sketchinv.compendium.publish import publish
 from sketchinv.compendium.request import Request
 from sketchinv.compendium.runner import NotebookFailed, execute, nbformat
 from sketchinv.compendium.surroundings import isolated
 from sketchinv.compendium.workflow import available_cores, reproduce
 
-PARTS = ("figures", "quick", "notebooks")
-KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
-
 
 def refresh(request: Request, parts: Sequence[str], cores: int | None) -> bool:
-    """Renew some of `PARTS` for the notebooks that `request` picks; return whether all of them ran."""
-    paths = [*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("[!.]*/*.ipynb")]
-    every = sorted(path.relative_to(NOTEBOOKS).with_suffix("").as_posix() for path in paths)
-    names = select(every, request.papers)
+    """Renew the "figures", the "quick" numbers or the "notebooks"; return whether everything ran."""
+    names = select(notebook_names(), request.papers)
     runs = {"figures": replace(request, scale="paper", config=None), "quick": request}
     for part in (part for part in runs if part in parts):
         configured = replace(runs[part], papers=()).jobs

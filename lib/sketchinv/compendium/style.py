@@ -41,7 +41,7 @@ def use_style() -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis, once its data are drawn, with plain numbers such as 0.5 and 2,000."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    steps = (1,) if decades > 3.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+    steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.4 else ticker.AutoLocator())
     axis.set_major_formatter("{x:,g}")
     axis.set_minor_locator(ticker.NullLocator())
