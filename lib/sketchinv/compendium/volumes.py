@@ -30,6 +30,11 @@ def draw_isosurface(axes: Any, volume: Array, level: float, color: str = COLORS[
         axis.set_ticks([0, 1])
         axis.set_label_text(name)
         axis.labelpad = -12
-    axes.tick_params(pad=-3, labelsize=7)
+    axes.tick_params(pad=-4, labelsize=7)
+    # Two axes end at each visible corner. Each label leans toward the middle of its own axis.
+    x, y, z = (axis.get_ticklabels() for axis in (axes.xaxis, axes.yaxis, axes.zaxis))
+    x[1].set_horizontalalignment("right")
+    y[0].set_horizontalalignment("left")
+    z[0].set_verticalalignment("bottom")
     axes.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
     axes.set_box_aspect((1, 1, 1), zoom=0.9)
