@@ -23,13 +23,15 @@ def hutchinson_weights(size: int, n_samples: int, rng: np.random.Generator) -> A
     return signs / np.sqrt(n_samples)
 
 
-def subset_weights(size: int, n_samples: int, rng: np.random.Generator) -> Array:
+def subset_weights(
+    size: int, n_samples: int, rng: np.random.Generator, *, replace: bool = False
+) -> Array:
     """Scaled columns of the identity, each picking a single experiment.
 
-    roosta2014 draws the columns independently. We draw without replacement, which is also
-    unbiased, never solves an experiment twice, and is exact when n_samples equals size.
+    roosta2014 draws the columns independently, as `replace` does. Drawing without replacement is
+    also unbiased, never solves an experiment twice, and is exact when n_samples equals size.
     """
     weights = np.zeros((size, n_samples))
-    chosen = rng.choice(size, n_samples, replace=False)
+    chosen = rng.choice(size, n_samples, replace=replace)
     weights[chosen, np.arange(n_samples)] = np.sqrt(size / n_samples)
     return weights

@@ -57,6 +57,9 @@ def invert_by_sampling(
             return survey.combine(survey.singular_directions[:, :n_samples])
         if weights == "gaussian":
             return survey.combine_gaussian(size or n_samples, rng)
+        if weights == "subset with replacement":
+            chosen = subset_weights(survey.n_experiments, size or n_samples, rng, replace=True)
+            return survey.combine(chosen)
         # With missing data the checks cannot add experiments together either.
         adds_up = weights == "hutchinson" and survey.observed is None
         sample = hutchinson_weights if adds_up else subset_weights
