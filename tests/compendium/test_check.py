@@ -1,10 +1,11 @@
+import json
 import shutil
 
 import pytest
 
-from sketchinv.compendium.check import agree, compare
-from sketchinv.compendium.claims import verdict
+from sketchinv.compendium.claims import RANGE_RULES, verdict
 from sketchinv.compendium.config import load_jobs
+from sketchinv.compendium.drift import agree, compare
 from sketchinv.compendium.project import COMMITTED
 
 
@@ -55,3 +56,45 @@ def test_a_missing_table_is_drift(tmp_path):
     drift, _ = compare(COMMITTED["quick"], fresh, ["roosta2015/inversions"])
     assert drift
     assert all("table_2" in line and "no longer computed" in line for line in drift)
+
+
+def toy_folder(path, solves, verdict_, ranking):
+    """One sensitive value, which may move by 100, as a claim and in a table with its ranking."""
+    items = {
+        "toy.solves": {"kind": "claim", "tolerance": 1e-3, "slack": {"reproduced": 100}},
+        "table_1": {
+            "kind": "table",
+            "tolerance": 1e-3,
+            "file": "table_1.csv",
+            "derived": ["ranking"],
+        }
+        | {"slack": {"row 1, solves": 100}},
+    }
+    path.mkdir()
+    manifest = {"format_version": 2, "notebooks": {"toy/a": {"items": items}}}
+    (path / "manifest.json").write_text(json.dumps(manifest))
+    (path / "table_1.csv").write_text(f"solves,ranking\n{solves},{ranking}\n")
+    (path / "claims.csv").write_text(
+        "id,paper,item,quantity,published,low,high,reproduced,spread,verdict\n"
+        f"toy.solves,toy,Table 1,solves,500,250,1000,{solves},{solves} to 2000,{verdict_}\n"
+    )
+    return path
+
+
+@pytest.mark.parametrize(("solves", "n_drifted"), [(1090, 0), (1110, 2)])
+def test_a_sensitive_value_may_move_by_its_spread_and_no_further(tmp_path, solves, n_drifted):
+    old = toy_folder(tmp_path / "old", 1000, "reproduced", "first")
+    new = toy_folder(tmp_path / "new", solves, "differs", "second")
+    assert len(compare(old, new, ["toy/a"])[0]) == n_drifted
+
+
+@pytest.mark.parametrize(
+    ("rule", "published", "ends"),
+    [
+        ("factor of two", "1700", (850, 3400)),
+        ("printed digits", "0.020", (0.0195, 0.0205)),
+        ("chi-squared mean", "62.5", (61, 64)),  # 3 × √(2 × 125 / 1000) = 1.5
+    ],
+)
+def test_a_rule_gives_the_range_that_the_manual_states(rule, published, ends):
+    assert RANGE_RULES[rule](published) == pytest.approx(ends)
