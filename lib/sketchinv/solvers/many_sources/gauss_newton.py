@@ -28,16 +28,19 @@ class Step:
 class GaussNewton:
     """A few PCG iterations on the normal equations. Stopping them early is what regularizes.
 
-    One thing is ours: PCG also stops where the step reaches the problem's `max_step`, since a literal
-    step drives a bounded transfer function into saturation, from which it seldom returns.
+    The defaults are the stable form. The papers' own has both switches off:
 
-    The papers use plain PCG, whose residuals lose their orthogonality, so that round-off changes the
-    step by several percent. With `reorthogonalize` it cannot, but each iteration resolves more.
+    - Plain PCG's residuals lose their orthogonality, so that round-off changes the step by several
+      percent. With `reorthogonalize` it cannot, but each iteration resolves more.
+    - A long step drives a bounded transfer function into saturation, from which it is slow to
+      return, so no parameter may move by more than `max_step`. With `truncate`, PCG stops on reaching
+      that limit. Without, it runs to its end, and the line search starts from the length that fits.
     """
 
     pcg_iterations: int
     pcg_tolerance: float = 1e-3
     reorthogonalize: bool = True
+    truncate: bool = True
 
     def __post_init__(self) -> None:
         count("pcg_iterations", self.pcg_iterations)
@@ -67,6 +70,7 @@ class GaussNewton:
         remainder, residual = -gradient, linear.residual
         earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
         previous_size, done = np.inf, 0
+        limit = max_step if self.truncate else np.inf
         while done < self.pcg_iterations:
             smoothed = smooth(remainder)
             size = float(remainder @ smoothed)
@@ -78,7 +82,7 @@ class GaussNewton:
             curved = linear.apply_transposed(change)
             if hessian is not None:
                 curved = curved + hessian @ search / 2
-            length, room = size / (search @ curved), _room(step, search, max_step)
+            length, room = size / (search @ curved), _room(step, search, limit)
             step = step + min(length, room) * search
             residual = residual + min(length, room) * change
             remainder = remainder - length * curved
@@ -87,6 +91,8 @@ class GaussNewton:
             solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
             if solved or length >= room or np.vdot(residual, residual) <= enough:
                 break
+        if not self.truncate and (longest := abs(step).max()) > max_step:
+            step = step * (max_step / longest)
         return Step(step, float(2 * gradient @ step), done)
 
 
