@@ -13,7 +13,7 @@ from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
 from sketchinv.solvers.many_sources.survey import Batch
 from sketchinv.solvers.results import Inversion, Solves
 
-STALL = 1e-4  # a relative decrease this small, with all the data, ends the run
+STALL = 1e-4  # a relative decrease this small, with the largest sample, ends the run
 
 
 def invert_by_sampling(
@@ -25,12 +25,25 @@ def invert_by_sampling(
     max_iterations: int = 100,
     shortcuts: bool = True,
     reorthogonalize: bool = True,
+    refuse_hopeless: bool = True,
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
     As in the papers' listings, an iterate is kept even if it fails cross validation. Without
     `shortcuts` every nominal solve is performed, which serves to test them. The papers do not
-    `reorthogonalize` their inner iterations; see `GaussNewton`.
+    `reorthogonalize` their inner iterations; see `GaussNewton`. A strict check that asks for a
+    misfit below the noise raises ValueError, unless `refuse_hopeless` is False.
+
+    Notes
+    -----
+    The listings loop until the stopping test passes, which may be never. These rules are ours:
+
+    - If the line search finds no step, the sample doubles, whatever the checks say.
+    - A run has stalled, and ends unconverged, once a step on as many samples as there are
+      experiments lowers its own objective by less than the fraction `STALL`.
+    - A run also ends unconverged after `max_iterations`.
+    - Once cross validation asks for a misfit below the noise, the other two checks run even
+      though it fails; see `Strategy.breaks_deadlock`.
     """
     survey, tolerance, cost = problem.survey, problem.tolerance, Solves()
     if survey.observed is not None and strategy.weights not in ("subset", "all"):
@@ -39,7 +52,7 @@ def invert_by_sampling(
             "in all of them; with missing data use a subset strategy or vanilla"
         )
     strictest = min(check.factor for check in (strategy.uncertainty, strategy.stopping) if check)
-    if strictest < 1 and strictest * problem.safety_factor <= 1:
+    if refuse_hopeless and strictest < 1 and strictest * problem.safety_factor <= 1:
         raise ValueError(
             f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
             f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
@@ -72,7 +85,7 @@ def invert_by_sampling(
     current = Iterate(problem.physics, survey, problem.start, cost, shortcuts)
     history: list[dict[str, Any]] = []
     converged = stalled = False
-    for _ in range(max_iterations):
+    for iteration in range(max_iterations):
         previous = current
         current, record = _fit(problem, previous, draw(strategy.weights, None), gauss_newton)
         record |= {"n_samples": n_samples}
@@ -80,7 +93,7 @@ def invert_by_sampling(
             grow, converged = False, record["sampled_misfit"] <= 1
         else:
             grow = deadlocked = False
-            if (check := strategy.cross_validation) is not None:
+            if (check := strategy.cross_validation_at(iteration)) is not None:
                 control = draw(check.weights, check.n_samples)
                 before, after = (x.misfit(control, "cross_validation") for x in (previous, current))
                 record["cross_validation"] = after / before if before else np.nan  # no data drawn

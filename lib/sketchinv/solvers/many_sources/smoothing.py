@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.fft import dctn, idctn
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from sketchinv._checks import Array
+from sketchinv._checks import Array, positive
 
 
 def inverse_laplacian(shape: tuple[int, ...]) -> Callable[[Array], Array]:
@@ -33,14 +34,22 @@ class TotalVariation:
     weight: float
     rounding: float = 0.1
 
+    def __post_init__(self) -> None:
+        positive("rounding", self.rounding)
+
     def value(self, model: Array) -> float:
-        return self.weight * float(self._steepness(model).mean())
+        return self.weight * float(self.steepness(model).mean())
 
     def linearize(self, model: Array) -> tuple[Array, Any]:
         """The exact gradient, and the Hessian with the diffusivity 1/|∇m| held fixed."""
-        diffusivity = np.tile(self.weight / model.size / self._steepness(model), len(self.shape))
+        diffusivity = np.tile(self.weight / model.size / self.steepness(model), len(self.shape))
         hessian = self._gradient.T @ sparse.diags_array(diffusivity) @ self._gradient
         return hessian @ model, hessian
+
+    def steepness(self, model: Array) -> Array:
+        """The integrand, √(|∇m|² + rounding²), in each cell."""
+        slopes = (self._gradient @ model).reshape(len(self.shape), -1)
+        return np.sqrt((slopes**2).sum(axis=0) + self.rounding**2)
 
     @cached_property
     def _gradient(self) -> Any:
@@ -52,6 +61,35 @@ class TotalVariation:
             blocks.append(reduce(sparse.kron, factors))
         return sparse.vstack(blocks, format="csr")
 
-    def _steepness(self, model: Array) -> Array:
-        slopes = (self._gradient @ model).reshape(len(self.shape), -1)
-        return np.sqrt((slopes**2).sum(axis=0) + self.rounding**2)
+
+class LaggedDiffusivity:
+    """A total variation `Penalty` that also supplies the preconditioner which suits it.
+
+    A few PCG iterations with `inverse_laplacian` can only make smooth steps, so edges hardly form,
+    whatever the penalty asks for. `precondition` is (1 − ∇·c∇)⁻¹ instead, where c is the penalty's
+    diffusivity 1/|∇m|, scaled to a mean of 1: it smooths within plateaus and not across edges.
+
+    It belongs to the model last passed to `linearize`, as each Gauss–Newton step does first. For a
+    uniform model, and before any call, it equals `inverse_laplacian`.
+    """
+
+    def __init__(self, penalty: TotalVariation) -> None:
+        positive("the weight of total variation", penalty.weight)
+        self._penalty = penalty
+        self.value = penalty.value
+        self.linearize(np.zeros(np.prod(penalty.shape)))
+
+    def linearize(self, model: Array) -> tuple[Array, Any]:
+        penalty = self._penalty
+        gradient, hessian = penalty.linearize(model)
+        mean_diffusivity = np.mean(penalty.weight / model.size / penalty.steepness(model))
+        strides = np.cumprod([1, *penalty.shape[:0:-1]])
+        bands = np.zeros((strides[-1] + 1, model.size), order="F")
+        for offset in (0, *strides):
+            bands[offset, : model.size - offset] = hessian.diagonal(offset) / mean_diffusivity
+        bands[0] += 1
+        self._factor = cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
+        return gradient, hessian
+
+    def precondition(self, vector: Array) -> Array:
+        return cho_solve_banded((self._factor, True), vector, check_finite=False)
