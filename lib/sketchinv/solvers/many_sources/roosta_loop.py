@@ -25,6 +25,7 @@ def invert_by_sampling(
     max_iterations: int = 100,
     shortcuts: bool = True,
     reorthogonalize: bool = True,
+    truncate: bool = True,
     refuse_hopeless: bool = True,
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
@@ -57,7 +58,7 @@ def invert_by_sampling(
             f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
             f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
         )
-    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize)
+    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize, truncate=truncate)
     largest = survey.n_experiments
     # The data's singular vectors run out early, and need not span the residual: then use all.
     n_available = min(survey.data.shape) if strategy.weights == "tsvd" else largest
