@@ -53,7 +53,15 @@ def set_up(extras: set[str]) -> None:
             venv.create(VENV, clear=True, symlinks=os.name != "nt", with_pip=True)
         wanted = sorted(extras | set(stamp[1:]))
         project = f".[{','.join(wanted)}]" if wanted else "."
-        install = [PYTHON, "-m", "pip", "install", "--quiet", "--no-user", "--disable-pip-version-check"]
+        install = [
+            PYTHON,
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-user",
+            "--disable-pip-version-check",
+        ]
         # pip inherits the lock, so that one left running by a kill cannot meet the next set-up.
         inherited = [] if os.name == "nt" else [lock.fileno()]
         command = [*install, "--constraint", "constraints.txt", "--editable", project]

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from sketchinv import sample_size
 from sketchinv.compendium.claims import read_rows
 
 
@@ -87,7 +88,7 @@ def test_other_parameters_give_no_verdicts_and_leave_the_committed_figures(proje
     assert "toy/sizes: epsilon = 0.2" in output
     assert project.git("status", "--porcelain") == ""
     row = project.ledger(elsewhere)["toy.size"]
-    assert (row["reproduced"], row["verdict"]) == ("79", "")
+    assert (row["reproduced"], row["verdict"]) == (str(sample_size(0.2, 0.1, "lower")), "")
     page = project.root / "results" / "paper" / "report" / "notebooks" / "toy" / "sizes.html"
     assert "nothing is compared" in page.read_text("utf-8")
 

@@ -33,7 +33,8 @@ class NotebookFailed(Exception):
 
 
 def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, Any]) -> None:
-    """Run `notebook`, which was read from `source`, and save it as `executed` even if it fails."""
+    """Run `notebook`, which was read from `source`, into `executed`, even if a cell raises."""
+    begun = [""]
     with socket_prefix() as prefix:
         settings = Config()
         if prefix:  # parallel kernels would race for TCP ports
@@ -51,16 +52,15 @@ def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, A
                 request_save_on_cell_execute=False,
                 start_timeout=300,  # a loaded machine can take over the default minute
                 config=settings,
+                on_cell_start=lambda cell, **_: begun.append(cell.source),
                 extra_arguments=["--HistoryManager.enabled=False", "--log-level=ERROR"],
             )
         except papermill.PapermillExecutionError as error:
-            cell, cause = error.source, f"{error.ename}: {error.evalue}"
-            raise NotebookFailed(_failure(source, cell, cause)) from error
+            cause = f"{error.ename}: {error.evalue}"
+            raise NotebookFailed(_failure(source, error.source, cause)) from error
         except DeadKernelError as error:
-            cells = nbformat.read(executed, as_version=4).cells
-            cell = [c.source for c in cells if c.metadata.papermill.get("start_time")][-1]
             cause = "The kernel died. Was it killed, or out of memory?"
-            raise NotebookFailed(_failure(source, cell, cause)) from error
+            raise NotebookFailed(_failure(source, begun[-1], cause)) from error
 
 
 def _failure(source: Path, cell: str, cause: str) -> str:
