@@ -17,10 +17,7 @@ import pytest
 from sketchinv._files import write_atomically
 from sketchinv.compendium.project import NOTEBOOKS, ROOT
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 SETTINGS = {
-    "apputils-extension/notification": {"fetchNews": "false"},  # its question covers the picture
     "notebook-extension/tracker": {"windowingMode": "none"},  # keeps every cell in the page
 }
 PATIENCE = 90  # seconds
@@ -30,22 +27,10 @@ EXPLORERS = [
     if "explore(" in path.read_text(encoding="utf-8")
 ]
 
-pytestmark = [
-    pytest.mark.skipif(os.getenv("SKETCHINV_BROWSER") != "1", reason="set SKETCHINV_BROWSER=1"),
-    pytest.mark.skipif(CHROMIUM is None, reason="no chromium on PATH"),
-]
-
-
-@pytest.fixture(scope="module")
-def playwright():
-    module = pytest.importorskip("playwright.sync_api")
-    module.expect.set_options(timeout=1000 * PATIENCE)
-    return module
-
 
 @pytest.fixture(scope="module")
 def lab(playwright, tmp_path_factory):
-    """The address and token of `sketchinv lab`, which serves a copy because JupyterLab autosaves."""
+    """The address and token of `sketchinv lab`, and the copy of the notebooks that it serves."""
     home = tmp_path_factory.mktemp("lab")
     shutil.copytree(NOTEBOOKS, home / "project" / "notebooks")
     for name, values in SETTINGS.items():
@@ -68,29 +53,27 @@ def lab(playwright, tmp_path_factory):
             assert server.poll() is None and time.monotonic() < deadline, output
             time.sleep(0.2)
         (about,) = (home / "JUPYTER_RUNTIME_DIR").glob("jpserver-*.json")
-        yield f"http://127.0.0.1:{json.loads(about.read_text())['port']}", token
+        yield f"http://127.0.0.1:{json.loads(about.read_text())['port']}", token, home / "project"
     finally:
         server.terminate()
         server.wait(PATIENCE)
 
 
 @pytest.fixture
-def visit(playwright, lab, tmp_path):
-    """Open a path of the server in a new browser."""
-    address, token = lab
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-        page = browser.new_page(viewport={"width": 1280, "height": 1000})
-        page.set_default_timeout(1000 * PATIENCE)
+def visit(browser, lab, tmp_path):
+    """Open a path of the server in a new window."""
+    address, token, _ = lab
+    page = browser.new_page(viewport={"width": 1280, "height": 1000})
+    page.set_default_timeout(1000 * PATIENCE)
 
-        def visit(path):
-            page.goto(f"{address}/{path}?token={token}")
-            page.locator(".jp-Notebook h1:visible").first.wait_for()
-            return page
+    def visit(path):
+        page.goto(f"{address}/{path}?token={token}")
+        page.locator(".jp-Notebook h1:visible").first.wait_for()
+        return page
 
-        yield visit
-        page.screenshot(path=tmp_path / "last.png")
-        browser.close()
+    yield visit
+    page.screenshot(path=tmp_path / "last.png")
+    page.close()
 
 
 def run_all(page):
@@ -99,10 +82,15 @@ def run_all(page):
     page.locator(".lm-Menu-item[data-command='runmenu:run-all']").click()
 
 
-@pytest.mark.skipif(not (NOTEBOOKS / "index.ipynb").exists(), reason="there is no index")
-def test_the_lab_opens_on_the_index(playwright, visit):
+def test_the_lab_opens_on_the_index_with_no_pop_up_and_changes_no_file(playwright, visit, lab):
     page = visit("")
     playwright.expect(page.locator(".lm-TabBar-tab.jp-mod-current")).to_have_text("index.ipynb")
+    page.get_by_text("(ipykernel) | Idle").wait_for()
+    page.wait_for_timeout(130_000)  # an autosave would come after two minutes
+    assert page.locator(".jp-Dialog, .Toastify__toast").count() == 0
+    assert (lab[2] / "notebooks/index.ipynb").read_bytes() == (
+        NOTEBOOKS / "index.ipynb"
+    ).read_bytes()
 
 
 @pytest.mark.parametrize("name", EXPLORERS)

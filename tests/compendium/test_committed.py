@@ -1,6 +1,7 @@
 """What is committed is whole, and its parts agree with one another."""
 
 import hashlib
+import math
 import re
 import tomllib
 
@@ -8,11 +9,19 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
-from sketchinv.compendium.claims import DEFINITION, definitions, read_rows, verdict
+from sketchinv.compendium.claims import (
+    CAUSE,
+    DEFINITION,
+    LABELS,
+    definitions,
+    paper_rows,
+    read_rows,
+    verdict,
+)
 from sketchinv.compendium.config import load_jobs
-from sketchinv.compendium.notebooks import cells_of
+from sketchinv.compendium.notebooks import cells_of, source_of
+from sketchinv.compendium.pages import with_scoreboard
 from sketchinv.compendium.project import COMMITTED, NOTEBOOKS, ROOT, read_manifest
-from sketchinv.compendium.report import with_scoreboard
 
 FIGURES = COMMITTED["paper"]
 PUBLISHED = {  # the numbers of each paper's figures and of its tables
@@ -40,7 +49,8 @@ def test_notebooks_hold_numbers_for_nbval_to_compare(notebook):
 
 def test_all_47_items_are_committed_as_the_manifest_describes_them():
     notebooks = read_manifest(FIGURES)["notebooks"]
-    items = [item for entry in notebooks.values() for item in entry["items"].values()]
+    parts = [entry[part] for entry in notebooks.values() for part in ("items", "studies")]
+    items = [item for part in parts for item in part.values()]
     hashes = {item["file"]: item["sha256"] for item in items if "file" in item}
     for file, digest in hashes.items():
         assert hashlib.sha256((FIGURES / file).read_bytes()).hexdigest() == digest, file
@@ -51,18 +61,61 @@ def test_all_47_items_are_committed_as_the_manifest_describes_them():
     assert parameters == {name: job.parameters for name, job in load_jobs("paper").items()}
 
 
-def test_every_claim_has_a_computed_verdict_and_every_difference_a_note():
+def test_the_stored_studies_are_small_and_none_is_a_pickle():
+    files = [path for path in FIGURES.rglob("*") if path.is_file()]
+    assert {path.suffix for path in files} == {".png", ".csv", ".json", ".md", ".gz"}
+    assert sum(path.stat().st_size for path in files if path.suffix == ".gz") < 15e6
+
+
+@pytest.mark.parametrize("name", load_jobs("paper"))
+def test_a_chapter_shows_the_stored_paper_scale(name):
+    entry, path = read_manifest(FIGURES)["notebooks"][name], NOTEBOOKS / f"{name}.ipynb"
+    text = path.read_text("utf-8")
+    assert text.count("Loaded the stored study") == len(entry["studies"])
+    assert "not the paper's parameters" not in text
+    assert "Things to try" in text
+    assert entry["judged"]
+    assert not any(part["commit"].endswith("edits") for part in (entry, *entry["shards"]))
+    assert (
+        len(
+            [
+                cell
+                for cell in cells_of(path)
+                if source_of(cell).startswith("# ") and cell["cell_type"] == "markdown"
+            ]
+        )
+        == 1
+    )
+
+
+def test_every_claim_has_a_computed_verdict_and_every_difference_a_cause():
     ledger = read_rows(FIGURES / "claims.csv")
-    assert [{key: row[key] for key in DEFINITION} for row in ledger] == [*definitions().values()]
+    defined = [{key: row[key] for key in DEFINITION + LABELS} for row in ledger]
+    assert defined == [*definitions().values()]
     for row in ledger:
+        assert math.isfinite(float(row["reproduced"])), row["id"]
         assert row["verdict"] == verdict(float(row["reproduced"]), row["low"], row["high"])
-        assert row["note"] or row["verdict"] == "reproduced"
+        if row["verdict"] == "differs":
+            assert CAUSE.fullmatch(row["cause"]), row["id"]
+            assert f"{row['paper']}/" in row["note"], f"the note of {row['id']} names no notebook"
 
 
-def test_no_range_was_changed_since_before_the_code(shared):
-    ours = definitions()
-    for row in read_rows(shared / "claims.csv"):
-        assert ours[row["id"]] == {key: row[key] for key in DEFINITION}
+def test_every_row_belongs_to_a_finding_and_every_finding_has_an_outcome():
+    rows, defined = definitions(), paper_rows("findings.csv")
+    assert {row["finding"] for row in rows.values()} == {finding["id"] for finding in defined}
+    for finding in defined:
+        assert {rows[key]["finding"] for key in finding["decided_by"].split()} == {finding["id"]}
+    outcomes = read_rows(FIGURES / "findings.csv")
+    assert [row["id"] for row in outcomes if row["ours"]] == [finding["id"] for finding in defined]
+
+
+def test_the_preset_ranges_are_those_set_before_the_library(shared):
+    fixed = ("id", "published", "low", "high")
+    ours = [row for row in definitions().values() if row["range_rule"] == "preset"]
+    given = read_rows(shared / "claims.csv")
+    assert {tuple(map(row.get, fixed)) for row in ours} == {
+        tuple(map(row.get, fixed)) for row in given
+    }
 
 
 def test_the_readme_scoreboard_is_the_ledgers():
