@@ -39,7 +39,8 @@ def sources(notebook: str, studies_only: bool = False) -> dict[str, Any]:
     cells = cells_of(notebook_path(notebook))
     files = library_files(study_cells(cells) if studies_only else cells)
     if studies_only:
-        files = [f for f in files if "compendium" not in f.parts[-3:] or f.name in _BEHIND_STUDIES]
+        ours = PACKAGE / "compendium"
+        files = [f for f in files if not f.is_relative_to(ours) or f.name in _BEHIND_STUDIES]
     library = file_digests(path.relative_to(PACKAGE).as_posix() for path in files)
     content = {"cells": _cells_digest(cells, studies_only), "library": library}
     tables = [] if studies_only else sorted(notebook_path(notebook).parent.glob("*.csv"))
