@@ -140,7 +140,10 @@ class Chapter(Record):
             self._note("explanations", identifier, {"note": note, "cause": cause})
 
     def conclude(self, finding: str, text: str) -> None:
-        """Show, and put on the book's front page, a sentence on how one headline finding fared."""
+        """Show, and put on the book's front page, a sentence on how a headline finding fared.
+
+        Those of several notebooks are joined.
+        """
         one_of("finding", finding, [row["id"] for row in claims.paper_rows("findings.csv")])
         self._note("conclusions", finding, text)
         if self.as_published:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sketchinv._files import write_atomically
 from sketchinv.compendium import claims
+from sketchinv.compendium.config import load_jobs
 from sketchinv.compendium.project import (
     MANIFEST_FORMAT,
     Folders,
@@ -46,10 +47,12 @@ def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | No
     ]
     entries = dict(sorted((entries | {name: gathered.add(name) for name in names}).items()))
 
-    def merged(section: str) -> dict[str, Any]:
-        return {k: v for entry in entries.values() for k, v in entry.get(section, {}).items()}
-
-    explanations = merged("explanations")
+    explanations: dict[str, Any] = {}
+    conclusions: dict[str, str] = {}
+    for name in load_jobs(folders.scale) | entries:  # in reading order
+        explanations |= entries.get(name, {}).get("explanations", {})
+        for finding, text in entries.get(name, {}).get("conclusions", {}).items():
+            conclusions[finding] = f"{conclusions.get(finding, '')} {text}".strip()
     order = dict.fromkeys([*gathered.definitions, *gathered.ledger])
     ledger = [
         claims.explained(gathered.ledger[key], explanations.get(key))
@@ -58,7 +61,7 @@ def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | No
     ]
     tables = {
         "claims.csv": (claims.COLUMNS, ledger),
-        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(ledger, merged("conclusions"))),
+        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(ledger, conclusions)),
         "numbers.csv": (NUMBER_COLUMNS, sorted(gathered.numbers, key=lambda row: row["notebook"])),
     }
     contents = gathered.files | {file: claims.csv_text(*t).encode() for file, t in tables.items()}

@@ -11,7 +11,7 @@ from sketchinv._files import write_atomically
 from sketchinv.compendium.config import select
 from sketchinv.compendium.notebooks import KERNEL, has_tag
 from sketchinv.compendium.pages import write_pages
-from sketchinv.compendium.project import COMMITTED, notebook_names, notebook_path
+from sketchinv.compendium.project import COMMITTED, Folders, notebook_names, notebook_path
 from sketchinv.compendium.publish import publish
 from sketchinv.compendium.request import Request
 from sketchinv.compendium.runner import NotebookFailed, execute, nbformat
@@ -37,9 +37,9 @@ def refresh(request: Request, parts: Sequence[str], cores: int | None) -> bool:
             publish(run.folders, run.jobs, numbers_only_to=COMMITTED["quick"])
     if "notebooks" not in parts:
         return True
-    scratch = request.folders.out / "results" / "by-hand"
-    commands = [[sys.executable, "-m", __name__, name, str(scratch)] for name in names]
-    with isolated(request.folders.home), ThreadPoolExecutor(cores or available_cores()) as pool:
+    folders = Folders.below(request.out, "by-hand")
+    commands = [[sys.executable, "-m", __name__, name, str(folders.results)] for name in names]
+    with isolated(folders.home), ThreadPoolExecutor(cores or available_cores()) as pool:
         return not any(list(pool.map(subprocess.call, commands)))
 
 
