@@ -14,6 +14,17 @@ from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
 from sketchinv.solvers.many_sources import invert_many_sources
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 
+# What a table or a legend calls the strategies that the comparisons use.
+LABELS = {
+    "two-sided": "Two-sided",
+    "vanilla": "Every experiment",
+    "roosta2014-1-tsvd": "2014 Algorithm 1, TSVD",
+    "roosta2014-1-gaussian": "2014 Algorithm 1, Gaussian",
+    "roosta2014-1-hutchinson": "2014 Algorithm 1, Hutchinson",
+    "roosta2014-2-gaussian": "2014 Algorithm 2, Gaussian",
+    "roosta2015-iv": "2015 variant (iv)",
+}
+
 
 def compare(
     setup: Setup,
@@ -35,6 +46,22 @@ def compare(
         run = {**labels, "method": name, "guarantee": result.guarantee}
         runs.append(run | describe(setup, result))
     return runs
+
+
+def like_for_like(
+    setup: Setup,
+    strategies: Iterable[str],
+    rng: np.random.Generator,
+    pcg_iterations: int,
+    **own_options: Any,
+) -> list[Run]:
+    """`compare` with one inner solver for all: stable PCG, of at most `pcg_iterations` a step.
+
+    The rows hold only numbers and text, so that a study of them is small.
+    """
+    own_options["pcg_iterations"] = pcg_iterations
+    runs = compare(replace(setup, pcg_iterations=pcg_iterations), strategies, rng, own_options)
+    return [{key: value for key, value in run.items() if np.isscalar(value)} for run in runs]
 
 
 def random_phantom(rng: np.random.Generator) -> Phantom:
