@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from sketchinv._checks import Array
-from sketchinv.compendium.style import COLORS
+from sketchinv.compendium.style import COLORS, WIDTH, plain_log_ticks
 from sketchinv.examples.resistivity import Setup
 from sketchinv.examples.resistivity_plots import conductivity_maps
 
@@ -30,4 +32,20 @@ def survey_maps(setups: Mapping[str, Setup]) -> Figure:
             )
         ax.set(xlim=(0, 1), ylim=(0, 1))
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def recovery_strip(panels: Mapping[str, Array]) -> Figure:
+    """2D conductivities by title, on the scale of the first, in type that is legible when small."""
+    truth = next(iter(panels.values()))
+    scale = LogNorm(truth.min(), truth.max())
+    figure, axes = plt.subplots(1, len(panels), figsize=(WIDTH, 2.65), layout="compressed")
+    for ax, (title, conductivity) in zip(axes, panels.items(), strict=True):
+        image = ax.imshow(np.transpose(conductivity).astype(float), origin="lower", norm=scale)
+        ax.set_title(title, size=11)
+        ax.set_axis_off()
+    bar = figure.colorbar(image, ax=axes, aspect=14, pad=0.02)
+    bar.set_label("conductivity", size=10)
+    bar.ax.tick_params(labelsize=10)
+    plain_log_ticks(bar.ax.yaxis)
     return figure

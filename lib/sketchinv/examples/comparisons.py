@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.examples.resistivity import Ball, Box, Phantom, Setup, survey
+from sketchinv.examples.resistivity import Ball, Box, Example, Phantom, Setup, set_up, survey
 from sketchinv.examples.resistivity_runs import Run, describe
 from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
 from sketchinv.solvers.many_sources import invert_many_sources
@@ -73,6 +73,29 @@ def random_phantom(rng: np.random.Generator) -> Phantom:
         contrast = rng.uniform(3, 10) ** rng.choice([-1, 1])
         bodies.append((shapes[rng.integers(2)], background * contrast))
     return Phantom(background, tuple(bodies))
+
+
+def two_valued(
+    example: Example,
+    n_cells: int,
+    n_electrodes: int,
+    rng: np.random.Generator,
+    *,
+    safety_factor: float,
+    lean: float = 1.0,
+) -> Setup:
+    """An example of two conductivities as a level set, from a uniform start that shows no shape.
+
+    The start's conductivity lies tanh(`lean`) of the way from their mean to the background's.
+    """
+    background = example.phantom.background
+    if len(values := {background, *(value for _, value in example.phantom.bodies)}) != 2:
+        raise ValueError(f"a level set needs two conductivities, got {sorted(values)}")
+    setup = set_up(replace(example, level_set=True), n_cells, n_electrodes, rng)
+    side = 1 if background == max(values) else -1
+    level = side * lean * setup.transfer.half_range * setup.transfer.theta
+    start = np.full(setup.truth.size, level)
+    return replace(setup, problem=replace(setup.problem, start=start, safety_factor=safety_factor))
 
 
 def in_cosine_modes(setup: Setup, n_modes: int) -> tuple[ManySourceProblem, Array]:
