@@ -6,9 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sketchinv._checks import Array
-from sketchinv.compendium.style import COLORS, WIDTH, plain_log_ticks
+from sketchinv.compendium.style import COLORS, WIDTH
 from sketchinv.examples.resistivity import Setup
 from sketchinv.examples.resistivity_plots import conductivity_maps
 
@@ -39,13 +40,16 @@ def recovery_strip(panels: Mapping[str, Array]) -> Figure:
     """2D conductivities by title, on the scale of the first, in type that is legible when small."""
     truth = next(iter(panels.values()))
     scale = LogNorm(truth.min(), truth.max())
-    figure, axes = plt.subplots(1, len(panels), figsize=(WIDTH, 2.65), layout="compressed")
+    size = (WIDTH, 0.6 + 0.85 * WIDTH / len(panels))
+    figure, axes = plt.subplots(1, len(panels), figsize=size, layout="compressed")
     for ax, (title, conductivity) in zip(axes, panels.items(), strict=True):
-        image = ax.imshow(np.transpose(conductivity).astype(float), origin="lower", norm=scale)
+        image = ax.imshow(conductivity.T.astype(float), "YlGnBu_r", scale, origin="lower")
         ax.set_title(title, size=11)
-        ax.set_axis_off()
+        ax.set(xticks=[], yticks=[])
+        ax.spines[:].set(visible=True, color="0.6")
     bar = figure.colorbar(image, ax=axes, aspect=14, pad=0.02)
     bar.set_label("conductivity", size=10)
     bar.ax.tick_params(labelsize=10)
-    plain_log_ticks(bar.ax.yaxis)
+    ticks = LogLocator(subs=(1, 2, 5))
+    bar.ax.yaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter="")
     return figure
