@@ -48,8 +48,13 @@ def default_parameters(notebook: Path) -> dict[str, Any]:
     cells = [cell for cell in cells_of(notebook) if has_tag(cell, "parameters")]
     if len(cells) != 1:
         raise ValueError(f"{notebook} needs one cell tagged 'parameters', but has {len(cells)}")
+    return assigned(cells[0], notebook)
+
+
+def assigned(cell: Cell, notebook: Path) -> dict[str, Any]:
+    """The values in a cell of `notebook` that only assigns literals."""
     values = {}
-    for statement in _parse(source_of(cells[0]), notebook).body:
+    for statement in _parse(source_of(cell), notebook).body:
         match statement:
             case ast.Assign(targets=[ast.Name(id=name)], value=value):
                 values[name] = ast.literal_eval(value)

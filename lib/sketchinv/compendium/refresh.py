@@ -15,7 +15,7 @@ from sketchinv.compendium.project import COMMITTED, Folders, notebook_names, not
 from sketchinv.compendium.publish import publish
 from sketchinv.compendium.request import Request
 from sketchinv.compendium.runner import NotebookFailed, execute, nbformat
-from sketchinv.compendium.surroundings import isolated
+from sketchinv.compendium.surroundings import isolated, output_to
 from sketchinv.compendium.workflow import available_cores, reproduce
 
 
@@ -47,7 +47,8 @@ def run_as_a_reader_would(name: str, scratch: Path) -> None:
     """Execute a notebook on its own defaults and the stored studies, and keep its outputs."""
     source, executed = notebook_path(name), scratch / f"{name}.ipynb"
     executed.parent.mkdir(parents=True, exist_ok=True)
-    execute(nbformat.read(source, as_version=4), source, executed, {})
+    with output_to(executed.with_suffix(".log")):
+        execute(nbformat.read(source, as_version=4), source, executed, {})
     seconds = nbformat.read(executed, as_version=4).metadata.papermill.duration
     store_outputs(executed, source)
     print(f"{name}: Run All took {seconds:.0f} s", file=sys.stderr)

@@ -6,7 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sketchinv.compendium.notebooks import KERNEL, Cell, cells_of, has_tag, source_of
+from sketchinv.compendium.notebooks import (
+    KERNEL,
+    Cell,
+    assigned,
+    cells_of,
+    default_parameters,
+    has_tag,
+    source_of,
+)
 from sketchinv.compendium.pages import label_of
 
 HEADING = re.compile(r"^#+ ", re.MULTILINE)
@@ -23,7 +31,11 @@ def as_page(
         if cell["cell_type"] == "markdown":
             cell["source"] = relink(cell["source"])
         elif has_tag(cell, "injected-parameters"):
-            cell["source"] = cell["source"].replace("# Parameters", "# This run's parameters", 1)
+            defaults, values = default_parameters(notebook), assigned(cell, notebook).items()
+            changes = [f"{key} = {value!r}" for key, value in values if value != defaults[key]]
+            if not changes:
+                continue
+            cell["source"] = "\n".join(["# This run changed these:", *changes])
         items = [output.get("metadata", {}).get("item") for output in cell.get("outputs", [])]
         for label in (label_of(name, item) for item in items if item):
             labels.add(label)
