@@ -154,7 +154,8 @@ def set_up(
 
     `n_electrodes` is the number on each side (2D) or down each borehole (3D). `total_variation`
     is the weight of that penalty, as a fraction of the number of data. `layout` stands in for the
-    published `survey`.
+    published `survey`. A level set starts as a ball at the centre, which overlaps the stand-in
+    bodies; `resistivity_2014.pose` has first guesses that do not.
     """
     phantom = example.phantom
     grid = _grid(n_cells, phantom.ndim)
@@ -227,11 +228,21 @@ def clean_data(
     """
     data = simulate(phantom, n_cells, n_electrodes, 2, layout)
     if phantom.ndim == 3:
-        uniform = Phantom(phantom.background, ndim=3)
-        coarse, fine = (simulate(uniform, n_cells, n_electrodes, r, layout) for r in (1, 2))
-        data += coarse - fine
+        data += grid_correction(phantom.background, n_cells, n_electrodes, layout)
     data.flags.writeable = False
     return data
+
+
+@lru_cache(maxsize=4)
+def grid_correction(
+    background: float, n_cells: int, n_electrodes: int, layout: Layout | None = None
+) -> Array:
+    """The data of a uniform cube on `n_cells` a side, less those on the grid twice as fine."""
+    uniform = Phantom(background, ndim=3)
+    coarse, fine = (simulate(uniform, n_cells, n_electrodes, r, layout) for r in (1, 2))
+    correction = coarse - fine
+    correction.flags.writeable = False
+    return correction
 
 
 _grid = lru_cache(maxsize=4)(Grid)

@@ -1,0 +1,114 @@
+"""Examples 1 to 4 of roosta2014, its nine methods, and the choices that the paper leaves open."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sketchinv._checks import Array, one_of
+from sketchinv.examples.resistivity import Setup, example, grid_correction, set_up
+from sketchinv.examples.resistivity_runs import Run, run_strategies
+from sketchinv.physics.resistivity import Grid
+from sketchinv.solvers.many_sources.protocol import System
+from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, roosta2014
+
+WEIGHTINGS = {
+    "subset": "Random subset",
+    "hutchinson": "Hutchinson",
+    "gaussian": "Gaussian",
+    "tsvd": "TSVD",
+}
+METHODS = {"vanilla": STRATEGIES["vanilla"]} | {
+    f"alg{a}.{w}": roosta2014(a, "subset with replacement" if w == "subset" else w)
+    for a, w in product((1, 2), WEIGHTINGS)
+}
+NAMES = {"vanilla": "Vanilla"} | {
+    f"alg{a}.{w}": f"Algorithm {a}, {name}" for a, (w, name) in product((1, 2), WEIGHTINGS.items())
+}
+# Signed distances, positive inside, as functions of the offset from the centre of the cube.
+FIRST_GUESSES: dict[str, Callable[[Array], Array]] = {
+    "eight balls": lambda offset: 0.125 - np.linalg.norm(abs(offset) - 0.25, axis=0),
+    "inscribed ball": lambda offset: 0.5 - np.linalg.norm(offset, axis=0),
+    "central ball": lambda offset: 0.25 - np.linalg.norm(offset, axis=0),
+}
+
+
+def level_set_start(first_guess: str, n_cells: int) -> Array:
+    """The model for one of `FIRST_GUESSES`. "eight balls" has one in each octant, half as wide."""
+    offset = np.reshape(Grid(n_cells, 3).cell_centres(), (3, -1)) - 0.5
+    return FIRST_GUESSES[one_of("first guess", first_guess, FIRST_GUESSES)](offset)
+
+
+def pose(
+    number: int,
+    n_cells: int,
+    n_electrodes: int,
+    rng: np.random.Generator,
+    *,
+    safety_factor: float | None = None,
+    first_guess: str = "eight balls",
+    step_limit: bool = True,
+    corrected: bool = True,
+    **phantom: Any,
+) -> Setup:
+    """Simulate Example 1, 2, 3 or 4, and pose its inversion.
+
+    `safety_factor` is the paper's η, by default as published. `first_guess` is the level set's.
+    Without `step_limit` every line search starts from the whole step, and unless `corrected` the 3D
+    data lack our `grid_correction`. `phantom` holds shapes, contrast and noise for `example`.
+    """
+    case = example(f"Example {number}", **phantom)
+    setup = set_up(case, n_cells, n_electrodes, rng)
+    changes: dict[str, Any] = {} if step_limit else {"max_step": np.inf}
+    if safety_factor is not None:
+        changes["safety_factor"] = safety_factor
+    if case.level_set:
+        changes["start"] = level_set_start(first_guess, n_cells)
+    if case.phantom.ndim == 3 and not corrected:
+        correction = grid_correction(case.phantom.background, n_cells, n_electrodes, None)
+        changes["data"] = setup.problem.data - correction
+    return replace(setup, problem=replace(setup.problem, **changes)) if changes else setup
+
+
+def run_methods(
+    setup: Setup,
+    rng: np.random.Generator,
+    methods: Iterable[str] = METHODS,
+    *,
+    pictures: bool = False,
+    **options: Any,
+) -> list[Run]:
+    """Invert with each of `methods`, by the paper's plain and complete PCG unless `options` differ.
+
+    With `pictures`, a run also keeps its `path` and its `picture`. The path has a row for the start
+    and for each iteration, with the nominal solves so far and ‖F(m) − D‖ over all the data, for which
+    nothing is charged. The picture is 100 log₁₀ σ, rounded so that it takes little room.
+    """
+    problem, norms = setup.problem, {}
+
+    @lru_cache(maxsize=1)  # the last model is asked for again, to describe the run
+    def system_of(model: bytes) -> System:
+        system = problem.physics(np.frombuffer(model))
+        if pictures and model not in norms:  # now, while its factorization is at hand
+            survey = problem.survey
+            residual = survey.sources.data(system.solve, survey.receivers) - survey.data
+            norms[model] = np.linalg.norm(residual * np.asarray(problem.noise_std))
+        return system
+
+    watched = replace(problem, physics=lambda model: system_of(model.tobytes()))
+    strategies = {name: METHODS[one_of("method", name, METHODS)] for name in methods}
+    options = {"reorthogonalize": False, "truncate": False, "keep_models": pictures} | options
+    runs = run_strategies(replace(setup, problem=watched), strategies, rng, **options)
+    for run in runs:
+        history, conductivity = run.pop("history"), run.pop("conductivity")
+        run["largest_sample"] = history.n_samples.max()
+        run["failed_searches"] = (history.step_length == 0).sum()
+        if pictures:
+            misfits = [norms[model.tobytes()] for model in (problem.start, *history.model)]
+            run["path"] = pd.DataFrame({"solves": [0, *history.nominal_solves], "misfit": misfits})
+            run["picture"] = np.rint(100 * np.log10(conductivity)).astype(np.int16)
+    return runs
