@@ -44,7 +44,7 @@ def test_a_bad_variation_is_named(change, cause):
         example("Example 1", **change)
 
 
-@pytest.mark.parametrize(("guess", "n_balls"), zip(FIRST_GUESSES, (8, 1, 1), strict=True))
+@pytest.mark.parametrize(("guess", "n_balls"), list(zip(FIRST_GUESSES, (8, 1, 1), strict=True)))
 def test_first_guesses_have_their_number_of_balls(guess, n_balls):
     assert ndimage.label(level_set_start(guess, 16).reshape(16, 16, 16) > 0)[1] == n_balls
 
