@@ -182,18 +182,20 @@ class Crosswell:
         points = [_least_time(field, group, tolerance) for group in groups]
         return Rays(self.grid, velocity, np.concatenate(points))
 
-    def pseudo_bend(self, slowness: ArrayLike, start: Rays | None = None) -> Rays:
+    def pseudo_bend(
+        self, slowness: ArrayLike, start: Rays | None = None, max_sweeps: int = _MAX_SWEEPS
+    ) -> Rays:
         """Bend the rays of `start`, or straight ones, as Aster, Borchers and Thurber do.
 
         A sweep sets every point beside the midpoint of its neighbours, at 1.2 times the offset of
         a circular arc with the local curvature. The rays stop short of, or beyond, the path of
-        least time, and depend on `start`. This serves to reproduce Mead and Hammerquist (2013);
-        for other work use `trace`.
+        least time, and depend on `start` and `max_sweeps`. This serves to reproduce Mead and
+        Hammerquist (2013); for other work use `trace`.
         """
         velocity = self._velocity(slowness)
         points = (self.straight if start is None else start.points).copy()
         field, active, moving = _Bilinear(self.grid, velocity), np.arange(len(points)), points
-        for _ in range(_MAX_SWEEPS):
+        for _ in range(count("max_sweeps", max_sweeps, 0)):
             half = (moving[:, 2:] - moving[:, :-2]) * 0.5
             middle = moving[:, :-2] + half
             speed, by_x, by_z = field(middle)

@@ -308,3 +308,15 @@ CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SEC
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         run(**options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_step_tolerance_stops_after_the_first_short_step(method):
+    options = {"rule": "fixed", "alpha": 3.0, "method": method, "tolerance": 0}
+    models = [step["model"] for step in run(max_iterations=5, **options).history]
+    lengths = np.linalg.norm(np.diff([np.zeros(N), *models], axis=0), axis=1)
+    result = run(step_tolerance=1.01 * lengths[2], **options)
+    assert result.converged and len(result.history) == 3
+    np.testing.assert_array_equal(result.model, models[2])
+    with pytest.raises(ValueError, match="step_tolerance"):
+        run(step_tolerance=-1)

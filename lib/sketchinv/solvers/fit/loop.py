@@ -28,6 +28,7 @@ class Stepping:
     tolerance: float
     max_iterations: int
     occam: bool = False
+    step_tolerance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,9 @@ def iterate(
         previous, point = point, point if stuck else trial
         history.append(record | {"misfit": point.misfit, "model": point.model})
 
-        if stepping.occam and not stuck and point.misfit <= 1.01 * problem.data.size:
-            change = np.linalg.norm(point.model - previous.model)
+        change = np.inf if stuck else np.linalg.norm(point.model - previous.model)
+        settled |= bool(change < stepping.step_tolerance)
+        if stepping.occam and point.misfit <= 1.01 * problem.data.size:
             settled |= bool(change <= stepping.tolerance * np.linalg.norm(point.model))
         if steady and steady.lag > _LAG and finite and (settled or not stuck):
             continue

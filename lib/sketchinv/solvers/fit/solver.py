@@ -72,6 +72,7 @@ def fit(
     method: str = "line-search",
     damping: float = 0.01,
     tolerance: float = 1e-3,
+    step_tolerance: float = 0.0,
     max_iterations: int = 50,
 ) -> FitResult:
     """Minimise ‖(data − forward(x)) / noise_std‖² + α²‖L(x − prior)‖², with α chosen by `rule`.
@@ -114,6 +115,9 @@ def fit(
     tolerance
         Stop when a step promises to lower the functional by less than tolerance² of it. "occam"
         also stops when the data are fitted and the model's relative change is below `tolerance`.
+    step_tolerance
+        Also stop after a step shorter than this, in the units of the model. With ``tolerance=0``
+        it is the only test, as in Algorithms 1, 3 and 4.
     max_iterations
         The most linearisations in one inversion. "discrepancy" runs several inversions.
     """
@@ -124,6 +128,7 @@ def fit(
         0.0 if tolerance == 0 else fraction("tolerance", tolerance),
         count("max_iterations", max_iterations),
         occam=rule == "occam",
+        step_tolerance=0.0 if step_tolerance == 0 else positive("step_tolerance", step_tolerance),
     )
     weight, weights = _weights(rule, alpha, alphas)
     problem = Misfit(forward, jacobian, data, noise_std, prior, roughness)
