@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array
+from sketchinv._checks import Array, positive
 from sketchinv.physics.induction import SIEMENS_PER_MILLISIEMENS, Coil, Sounding
 from sketchinv.solvers.fit import FitResult, fit
 
@@ -25,14 +25,15 @@ ROUGHNESS = {"identity": None, "smooth": np.diff(np.eye(TRUTH.size), 2, axis=0)}
 TEXTBOOK_WEIGHT = SIEMENS_PER_MILLISIEMENS / NOISE_STD
 
 
-def occam_weights(low: float = 1e-20, high: float = 1.0) -> Array:
+def occam_weights(low: float = 1e-20, high: float = 1.0, noise_std: float = NOISE_STD) -> Array:
     """The textbook's hundred candidates for α, from `low` to `high` in its units.
 
     Like the textbook, it leaves out those whose normal matrix has a condition of 10¹⁵ or more. That
     is judged once, at the prior, where the least eigenvalue is close to α².
     """
     weights = TEXTBOOK_WEIGHT * np.geomspace(low, high, 100)
-    return weights[weights**2 > 1e-15 * np.linalg.norm(METER.jacobian(PRIOR) / NOISE_STD, 2) ** 2]
+    least = 1e-15 * np.linalg.norm(METER.jacobian(PRIOR) / NOISE_STD, 2) ** 2
+    return weights[weights**2 > least] * (NOISE_STD / positive("noise_std", noise_std))
 
 
 # Algorithms 2 and 4 as arguments of `fit`.
@@ -50,17 +51,38 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 }
 
 
+def damped_steps(tolerance: float, damping: float, prior: Array = PRIOR) -> dict[str, Any]:
+    """Algorithm 4's steps as arguments of `fit`: until one is under `tolerance` × ‖prior‖."""
+    stopping = {"tolerance": 0, "step_tolerance": tolerance * float(np.linalg.norm(prior))}
+    return {"method": "levenberg-marquardt", "damping": damping, **stopping}
+
+
+def occam_options(noise_std: float, max_steps: int, capped: bool = True) -> dict[str, Any]:
+    """Algorithm 2 as arguments of `invert`. Unless `capped`, the weights go four decades higher."""
+    weights = occam_weights(noise_std=noise_std)
+    if not capped:
+        weights = np.append(weights, occam_weights(1, 1e20, noise_std)[1:21])
+    changes = {"alphas": weights, "noise_std": noise_std, "max_iterations": max_steps}
+    return ALGORITHMS["occam"] | changes
+
+
 def noisy_readings(rng: np.random.Generator) -> Array:
     """The true profile's readings with one draw of the noise."""
     return READINGS + NOISE_STD * rng.standard_normal(len(COILS))
 
 
-def invert(readings: Array, roughness: str, prior: Array = PRIOR, **options: Any) -> FitResult:
+def invert(
+    readings: Array,
+    roughness: str,
+    prior: Array = PRIOR,
+    noise_std: float = NOISE_STD,
+    **options: Any,
+) -> FitResult:
     """Run `fit` with one of `ROUGHNESS`."""
     return fit(
         METER.readings,
         readings,
-        NOISE_STD,
+        noise_std,
         prior,
         jacobian=METER.jacobian,
         roughness=ROUGHNESS[roughness],

@@ -4,11 +4,12 @@ It is Example 10.1 of Aster, Borchers and Thurber, Parameter Estimation and Inve
 edition: 64 travel times between two wells, and the slowness at 8 × 8 nodes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array
+from sketchinv._checks import Array, finite_array, one_of, positive
 from sketchinv.physics.rays import Crosswell, Grid, Rays
 from sketchinv.solvers.fit import FitResult, fit
 
@@ -27,6 +28,25 @@ def _bump(node: int) -> Array:
     return np.outer(along, along).ravel()
 
 
+_ROW, _COLUMN = np.divmod(np.arange(GRID.size), 8)
+_INSIDE = (np.minimum(_ROW, _COLUMN) >= 2) & (np.maximum(_ROW, _COLUMN) <= 5)
+# Where the first and the second contrast apply, from 0 to 1. Only "bumps" is the paper's.
+SHAPES = {
+    "bumps": (_bump(5), _bump(3)),
+    "beds": (_ROW == 5, _ROW == 3),
+    "checkerboard": (_INSIDE & ((_ROW + _COLUMN) % 2 == 1), _INSIDE & ((_ROW + _COLUMN) % 2 == 0)),
+}
+
+
+def true_slowness(shapes: str = "bumps", contrasts: Sequence[float] = (0.10, -0.15)) -> Array:
+    """A model, (64,), in s/m: two of `SHAPES` change the velocity by the fractions `contrasts`."""
+    first, second = SHAPES[one_of("shapes", shapes, SHAPES)]
+    changes = finite_array("contrasts", contrasts, (2,))
+    if changes.min() <= -1:
+        raise ValueError(f"contrasts must exceed -1 for the velocity to be positive: {contrasts}")
+    return 1 / (BACKGROUND * (1 + changes[0] * first) * (1 + changes[1] * second))
+
+
 def _laplacian() -> Array:
     """Five points, unscaled, with nothing flowing through the edges. Its rank is 63."""
     difference, identity = np.diff(np.eye(8), axis=0), np.eye(8)
@@ -34,7 +54,7 @@ def _laplacian() -> Array:
     return np.kron(second, identity) + np.kron(identity, second)
 
 
-TRUTH = 1 / (BACKGROUND * (1 + 0.10 * _bump(5)) * (1 - 0.15 * _bump(3)))
+TRUTH = true_slowness()
 PRIOR = np.full(GRID.size, 1 / BACKGROUND)
 ROUGHNESS = {"identity": None, "laplacian": _laplacian()}
 
@@ -45,24 +65,34 @@ def least_time_rays() -> Crosswell:
 
 
 _SURVEY = least_time_rays()
-# The textbook's sixteen weights for Algorithm 1, which it scales by the norm of the first Jacobian.
 _SCALE = np.linalg.norm(_SURVEY.jacobian(PRIOR).toarray(), 2)
-ALPHAS = np.sqrt(_SCALE * 10 ** np.arange(-2, 2, 0.25)) / NOISE_STD
+
+
+def textbook_weights(noise_std: float = NOISE_STD) -> Array:
+    """The textbook's sixteen α for Algorithm 1, which it scales by the first Jacobian's norm."""
+    return np.sqrt(_SCALE * 10 ** np.arange(-2, 2, 0.25)) / positive("noise_std", noise_std)
+
+
+ALPHAS = textbook_weights()
 
 
 class TextbookRays:
     """The textbook's forward model, in which each call bends the rays of the call before.
 
     The times therefore depend a little on that history, which a uniform model erases. Only whole
-    Gauss–Newton steps suit it. `exact` is passed to `Rays.jacobian`.
+    Gauss–Newton steps suit it. `exact` is passed to `Rays.jacobian`. Given `sweeps`, each call
+    starts from straight rays instead, and bends them by at most that many sweeps.
     """
 
-    def __init__(self, exact: bool = False) -> None:
-        self.exact = exact
+    def __init__(self, exact: bool = False, sweeps: int | None = None) -> None:
+        self.exact, self.sweeps = exact, sweeps
         self.rays: Rays | None = None
 
     def times(self, slowness: Array) -> Array:
-        self.rays = _SURVEY.pseudo_bend(slowness, self.rays if np.ptp(slowness) else None)
+        if self.sweeps is None:
+            self.rays = _SURVEY.pseudo_bend(slowness, self.rays if np.ptp(slowness) else None)
+        else:
+            self.rays = _SURVEY.pseudo_bend(slowness, max_sweeps=self.sweeps)
         return self.rays.times()
 
     def jacobian(self, slowness: Array) -> Array:
@@ -72,7 +102,25 @@ class TextbookRays:
         return self.rays.jacobian(self.exact).toarray()
 
 
-# Algorithms 1 and 3 as arguments of `fit`.
+class DifferencedRays:
+    """The textbook's bending as a black box, as in Hammerquist's thesis (2012, chapter 4).
+
+    Every call starts from straight rays, and the Jacobian takes 65 calls: forward differences with
+    a `step` in s/m, which the thesis does not give.
+    """
+
+    def __init__(self, step: float) -> None:
+        self.step = positive("step", step)
+
+    def times(self, slowness: Array) -> Array:
+        return _SURVEY.pseudo_bend(slowness).times()
+
+    def jacobian(self, slowness: Array) -> Array:
+        moved = [self.times(model) for model in slowness + self.step * np.eye(slowness.size)]
+        return (np.array(moved) - self.times(slowness)).T / self.step
+
+
+# Algorithms 1 and 3 with the stopping tests and the downward search that `fit` prefers.
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "chi2": {"rule": "chi2", "method": "gauss-newton", "tolerance": 1e-2, "max_iterations": 6},
     "discrepancy": {
@@ -85,6 +133,12 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 }
 
 
+def whole_steps(tolerance: float) -> dict[str, Any]:
+    """The paper's steps as arguments of `fit`: whole, until one is under `tolerance` × ‖prior‖."""
+    length = tolerance * float(np.linalg.norm(PRIOR))
+    return {"method": "gauss-newton", "tolerance": 0, "step_tolerance": length}
+
+
 TIMES = TextbookRays().times(TRUTH)
 
 
@@ -94,17 +148,18 @@ def noise(rng: np.random.Generator) -> Array:
 
 
 def invert(
-    physics: Crosswell | TextbookRays,
+    physics: Crosswell | TextbookRays | DifferencedRays,
     times: Array,
     roughness: str,
     prior: Array = PRIOR,
+    noise_std: float = NOISE_STD,
     **options: Any,
 ) -> FitResult:
     """Run `fit` with one of `ROUGHNESS`."""
     return fit(
         physics.times,
         times,
-        NOISE_STD,
+        noise_std,
         prior,
         jacobian=physics.jacobian,
         roughness=ROUGHNESS[roughness],
