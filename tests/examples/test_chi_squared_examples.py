@@ -6,7 +6,7 @@ import pytest
 from sketchinv import fit
 from sketchinv.examples import soil, tomography
 from sketchinv.examples.chi_squared_plots import velocity_maps
-from sketchinv.examples.chi_squared_runs import closest_misfit, prior_error, secant_search
+from sketchinv.examples.chi_squared_runs import prior_error, secant_search
 
 
 def test_inversions_match_the_textbook_sweep(shared):
@@ -68,13 +68,6 @@ def test_differences_in_uniform_rock_give_the_lengths_of_straight_rays():
     np.testing.assert_allclose(
         differenced, tomography.TextbookRays().jacobian(tomography.PRIOR), atol=0.01
     )
-
-
-def test_the_downward_search_ignores_a_stray_misfit():
-    misfits = [64.2, 30, 50, 70, 90]
-    assert closest_misfit(misfits, 64) == 0
-    assert closest_misfit(misfits, 64, downward=True) == 3
-    assert closest_misfit([80, 70, 90], 64, downward=True) == 1
 
 
 def test_the_secant_search_finds_a_known_weight():

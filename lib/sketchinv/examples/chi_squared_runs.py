@@ -75,18 +75,6 @@ def ratio_of_means(first: Array, second: Array) -> float:
     return float(np.mean(first) / np.mean(second))
 
 
-def closest_misfit(misfits: Sequence[float], target: float, downward: bool = False) -> int:
-    """The last line of Algorithm 1: the index of the misfit nearest to `target`.
-
-    The misfits belong to ascending weights. With `downward`, the weights below the largest that
-    fits are ignored, as `fit` ignores them.
-    """
-    excess = np.asarray(misfits) - target
-    fitting = np.flatnonzero(excess <= 0)
-    first = fitting[-1] if downward and fitting.size else 0
-    return int(first + np.argmin(np.abs(excess[first:])))
-
-
 def secant_search(
     invert: Callable[[float], FitResult], weights: Array, target: float, max_steps: int = 7
 ) -> list[FitResult]:
