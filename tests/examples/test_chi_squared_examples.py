@@ -102,6 +102,6 @@ def test_the_textbook_weights_scale_with_the_noise():
 
 def test_velocity_maps_do_not_saturate():
     velocity = np.tile(2900 + tomography.NODES, 8)
-    figure = velocity_maps({"trend": 1 / velocity, "truth": tomography.TRUTH})
+    figure = velocity_maps({"trend": 1 / velocity, "truth": tomography.TRUTH}, span=True)
     np.testing.assert_allclose(figure.axes[0].images[0].get_clim(), [2900 * 0.85, 2900 + 1640])
     plt.close(figure)

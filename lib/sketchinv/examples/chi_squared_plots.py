@@ -18,19 +18,18 @@ _VIEW = -40, 1640  # m, across and down
 _EDGES = np.append(soil.METER.tops, 2.4)  # m; the half-space is drawn 0.4 m thick
 
 
-def velocity_maps(slownesses: Mapping[str, Array], width: float = WIDTH) -> Figure:
+def velocity_maps(
+    slownesses: Mapping[str, Array], width: float = WIDTH, span: bool = False
+) -> Figure:
     """Cross-well models by title, bilinear between nodes as the rays see them.
 
-    They share one scale, which spans every velocity between the wells.
+    They share one scale: a fixed one, or if `span` one that spans every velocity in view.
     """
     size = width, 3.2 if len(slownesses) < 3 else 2.45
     figure, axes = plt.subplots(
         1, len(slownesses), figsize=size, sharey=True, squeeze=False, layout="compressed"
     )
-    # A bilinear field has its extremes at the nodes, or where the edge of the view cuts the grid.
-    places = np.clip(tomography.NODES, *_VIEW)
-    spread = np.array([np.interp(places, tomography.NODES, unit) for unit in np.eye(places.size)])
-    seen = [spread.T @ (1 / s).reshape(tomography.GRID.shape) @ spread for s in slownesses.values()]
+    least, most = _extremes(slownesses) if span else (2450, 3250)
     half = tomography.GRID.spacing[0] / 2
     low, high = tomography.NODES[0] - half, tomography.NODES[-1] + half
     for ax, (title, slowness) in zip(axes[0], slownesses.items(), strict=True):
@@ -39,19 +38,27 @@ def velocity_maps(slownesses: Mapping[str, Array], width: float = WIDTH) -> Figu
             extent=(low, high, high, low),
             interpolation="bilinear",
             interpolation_stage="data",
-            vmin=np.min(seen),
-            vmax=np.max(seen),
+            vmin=least,
+            vmax=most,
         )
         ax.set(title=title, xlabel="distance (m)", xlim=_VIEW, ylim=_VIEW[::-1])
         ax.set(xticks=np.arange(0, 1601, 400), yticks=np.arange(0, 1601, 400))
     axes[0, 0].set_ylabel("depth (m)")
-    figure.colorbar(image, ax=axes, label="velocity (m/s)")
+    figure.colorbar(image, ax=axes, label="velocity (m/s)", extend="neither" if span else "both")
     return figure
+
+
+def _extremes(slownesses: Mapping[str, Array]) -> tuple[float, float]:
+    """A bilinear velocity has its extremes at the nodes, or where the view's edge cuts the grid."""
+    places = np.clip(tomography.NODES, *_VIEW)
+    spread = np.array([np.interp(places, tomography.NODES, unit) for unit in np.eye(places.size)])
+    seen = [spread.T @ (1 / s).reshape(tomography.GRID.shape) @ spread for s in slownesses.values()]
+    return float(np.min(seen)), float(np.max(seen))
 
 
 def crosswell_survey(slowness: Array, rays: Array) -> Figure:
     """A model with the two wells and the `rays`, whose points are x + iz."""
-    figure = velocity_maps({"": slowness}, width=0.62 * WIDTH)
+    figure = velocity_maps({"": slowness}, width=0.62 * WIDTH, span=True)
     ax = figure.axes[0]
     ax.plot(rays.real.T, rays.imag.T, color="black", linewidth=0.35)
     look: dict[str, Any] = {"color": "white", "mec": "black", "mew": 0.6}
