@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from sketchinv._checks import Array, count, one_of, positive
+from sketchinv._checks import Array, count, fraction, one_of, positive
 from sketchinv.physics.optics import OpticalSystem, Scanner, Slab, Tissue
 from sketchinv.physics.parametric_level_set import checkerboard
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
@@ -28,6 +28,16 @@ def _lobed(x: Array, z: Array) -> Array:
     return np.hypot(x - 0.54, z - 0.48) < outline
 
 
+def _star(x: Array, z: Array) -> Array:
+    """Five arms, each about as wide as a twelfth of the slab: our shape with fine detail."""
+    angle = np.arctan2(z - 0.5, x - 0.48)
+    return np.hypot(x - 0.48, z - 0.5) < 0.2 * (1 + 0.55 * np.cos(5 * angle - 1))
+
+
+def _ring(x: Array, y: Array, z: Array) -> Array:
+    return np.hypot(np.hypot(x - 0.5, y - 0.48) - 0.22, z - 0.47) < 0.1
+
+
 def _ellipsoids(bodies: Sequence[Sequence[Sequence[float]]], *coordinates: Array) -> Array:
     """The union of `bodies`, each a centre and semi-axes."""
     points = np.stack(coordinates, axis=-1)
@@ -39,7 +49,9 @@ _SOLID = [((0.40, 0.42, 0.45), (0.20, 0.15, 0.17)), ((0.62, 0.60, 0.58), (0.14, 
 ANOMALIES: dict[str, tuple[int, Callable[..., Array]]] = {
     "lobed": (2, _lobed),
     "pair": (2, partial(_ellipsoids, _PAIR)),
+    "star": (2, _star),
     "ellipsoids": (3, partial(_ellipsoids, _SOLID)),
+    "ring": (3, _ring),
 }
 
 
@@ -54,6 +66,7 @@ class Setup:
     truth: Array
     scanner: Scanner
     data: Array
+    delta: float = DELTA
 
     def absorption(self, model: Array) -> Array:
         tissue = self.scanner.tissue
@@ -61,7 +74,11 @@ class Setup:
 
     def dice(self, model: Array) -> float:
         """The overlap 2|A ∩ B| / (|A| + |B|) of the recovered and the true anomaly."""
-        found, true = (mu > (INSIDE + OUTSIDE) / 2 for mu in (self.absorption(model), self.truth))
+        tissue = self.scanner.tissue
+        found, true = (
+            abs(mu - tissue.inside) < abs(mu - tissue.outside)
+            for mu in (self.absorption(model), self.truth)
+        )
         return float(2 * np.sum(found & true) / (found.sum() + true.sum()))
 
 
@@ -72,13 +89,20 @@ def set_up(
     rng: np.random.Generator,
     *,
     noise: float = 0.9,
+    delta: float = DELTA,
+    inside: float = INSIDE,
+    heterogeneity: float = HETEROGENEITY,
+    diffusion: float = DIFFUSION,
+    width: float = Tissue.width,
+    start: Array | None = None,
+    face_share: float = 0.5,
 ) -> Setup:
     """Simulate zero-frequency data for a heterogeneous, pixel-based medium, and pose their inversion.
 
     Parameters
     ----------
     anomaly
-        "lobed" or "pair" in 2D, "ellipsoids" in 3D.
+        "lobed", "pair" or "star" in 2D; "ellipsoids" or "ring" in 3D.
     n_nodes
         Along each axis: 201 in the paper's 2D example, 32 in its 3D one.
     n_optodes
@@ -86,16 +110,25 @@ def set_up(
     noise
         The norm of the white noise, in units of δ times the data's. The paper's text suggests 1,
         which leaves no room between the noise and the tolerance.
+    delta
+        δ, the tolerance on the residual's norm, relative to the data's.
+    inside, heterogeneity
+        The anomaly's absorption in 1/cm, and the relative deviation of the truth at each node.
+    diffusion, face_share, width
+        See `Slab` and `Tissue`.
+    start
+        The first model; by default the checkerboard of Figure 4.1.
     """
     ndim, region = ANOMALIES[one_of("anomaly", anomaly, ANOMALIES)]
-    slab = Slab(n_nodes, ndim, SIZE, DIFFUSION)
-    tissue = Tissue(slab, INSIDE, OUTSIDE)
+    slab = Slab(n_nodes, ndim, SIZE, diffusion, face_share)
+    tissue = Tissue(slab, inside, OUTSIDE, width)
     positions = np.linspace(0.1, 0.9, count("n_optodes", n_optodes, minimum=2))
     scanner = Scanner(tissue, slab.optodes(positions, 0), slab.optodes(positions, -1))
     truth = tissue.absorption(region(*slab.coordinates()).astype(float))
-    truth *= 1 + HETEROGENEITY * rng.standard_normal(slab.shape)
+    truth *= 1 + heterogeneity * rng.standard_normal(slab.shape)
     (clean,) = scanner.simulate(truth)
-    noise_std = positive("noise", noise) * DELTA * np.linalg.norm(clean) / np.sqrt(clean.size)
+    noise_norm = positive("noise", noise) * fraction("delta", delta)
+    noise_std = noise_norm * np.linalg.norm(clean) / np.sqrt(clean.size)
     errors = rng.standard_normal(clean.shape)
     data = clean + noise_std * errors / np.sqrt(np.mean(errors**2))
     problem = ManySourceProblem(
@@ -103,9 +136,9 @@ def set_up(
         scanner.sources,
         scanner.detectors,
         data,
-        STARTS[ndim],
+        STARTS[ndim] if start is None else start,
         noise_std=noise_std,
-        safety_factor=float(np.mean((DELTA * data / noise_std) ** 2)),
+        safety_factor=float(np.mean((delta * data / noise_std) ** 2)),
         max_step=0.1,
     )
-    return Setup(problem, truth, scanner, data[None])
+    return Setup(problem, truth, scanner, data[None], delta)

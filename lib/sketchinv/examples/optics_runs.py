@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sketchinv._checks import Array
-from sketchinv.examples.optics import DELTA, Setup
+from sketchinv._checks import Array, one_of
+from sketchinv.examples.optics import Setup
 from sketchinv.physics.optics import Scan
 from sketchinv.solvers.many_sources.aslan_sample_average import (
     Census,
     Experiment,
     Run,
+    StepRule,
     random_weights,
 )
 
 Row = dict[str, Any]
+COUNTS = ["iterations", "function_evaluations", "jacobian_evaluations"]
+RULES = ("true", "estimate")  # the misfits that a run can stop on
 
 
 class Comparison:
@@ -31,13 +34,14 @@ class Comparison:
     perform more solves than the sample is charged; and it gives the true misfit for nothing.
     """
 
-    def __init__(self, setup: Setup, max_iterations: int, tolerance: float) -> None:
+    def __init__(
+        self, setup: Setup, max_iterations: int, tolerance: float, rule: StepRule | None = None
+    ) -> None:
         self._setup, self._max_iterations, self._tolerance = setup, max_iterations, tolerance
-        goal, n_frequencies = (
-            float(np.sum((DELTA * setup.data) ** 2)),
-            len(setup.scanner.frequencies),
+        goal = float(np.sum((setup.delta * setup.data) ** 2))
+        self.experiment = Experiment(
+            self._respond, setup.data, goal, len(setup.scanner.frequencies), rule or StepRule()
         )
-        self.experiment = Experiment(self._respond, setup.data, goal, n_frequencies)
         self._true_misfits: dict[bytes, float] = {}
 
     def all_sources(self) -> list[Row]:
@@ -48,14 +52,21 @@ class Comparison:
         )
 
     def sampled(
-        self, rng: np.random.Generator, n_samples: int, n_optimized: Sequence[int]
+        self,
+        rng: np.random.Generator,
+        n_samples: int,
+        n_optimized: Sequence[int],
+        *,
+        saa_stops_on: str = "true",
     ) -> list[Row]:
         """Traces of SAA to δ ("intermediate"), and from there of "SAA" and each "q = n".
 
         A zero in `n_optimized` is our control, "fresh": a new sample with no optimized direction.
         The first phase and the whole Jacobian are computed once, and charged to every method that
         needs them. A method's random numbers do not depend on which others are run.
+        `saa_stops_on` "estimate" saves following SAA any further, which mostly takes every iteration.
         """
+        hasty = {"SAA"} if one_of("saa_stops_on", saa_stops_on, RULES) == "estimate" else set()
         first = Run.at_random(self.experiment, self._setup.problem.start, n_samples, rng)
         rows = [self._row("intermediate", first)]
         while first.estimate > self.experiment.intermediate_tolerance and self._step(first):
@@ -72,7 +83,9 @@ class Comparison:
             else:
                 runs["fresh"] = run = first.fork()
                 run.resample(*random_weights(self.experiment, n_samples, own))
-        return rows + [row for method, run in runs.items() for row in self._follow(method, run)]
+        for method, run in runs.items():
+            rows += self._follow(method, run, hasty=method in hasty)
+        return rows
 
     def _respond(self, model: Array, weights: Array) -> "_Combined":
         scan, experiment = self._setup.scanner.scan(model, self._tolerance), self.experiment
@@ -83,9 +96,9 @@ class Comparison:
     def _step(self, run: Run) -> bool:
         return run.iterations < self._max_iterations and run.step()
 
-    def _follow(self, method: str, run: Run) -> list[Row]:
+    def _follow(self, method: str, run: Run, hasty: bool = False) -> list[Row]:
         rows = [self._row(method, run)]
-        while max(run.estimate / self.experiment.tolerance, min(r["true"] for r in rows)) > 1:
+        while rows[-1]["estimate"] > 1 or not (hasty or any(row["true"] <= 1 for row in rows)):
             if not self._step(run):
                 break
             rows.append(self._row(method, run))
@@ -127,21 +140,35 @@ def outcomes(setup: Setup, traces: pd.DataFrame, rule: str) -> pd.DataFrame:
     estimate, and its tolerance is δ.
     """
     early = traces.method == "intermediate"
-    reached = (traces[rule] <= 1).where(~early, traces.estimate <= 1 / DELTA)
+    reached = (traces[rule] <= 1).where(~early, traces.estimate <= 1 / setup.delta)
     runs = reached.groupby([traces.trial, traces.method], sort=False)
     stops = [flags.idxmax() if flags.any() else flags.index[-1] for _, flags in runs]
     ends = traces.assign(reached=reached).loc[stops]
     return ends.assign(dice=ends.model.map(setup.dice))
 
 
+def stops(setup: Setup, rows: list[Row]) -> pd.DataFrame:
+    """The `outcomes` of one trial under both rules, as compact as a stored study needs them.
+
+    The rule is in the column "stops_on". For "fresh" and each "q = n", the iterations and evaluations
+    leave out the first phase, as in the paper's tables; the solves, like the paper's, include it.
+    """
+    traces = tabulate([rows])
+    ends = pd.concat([outcomes(setup, traces, rule).assign(stops_on=rule) for rule in RULES])
+    ends = ends.drop(columns="trial").reset_index(drop=True)
+    switched = ~ends.method.isin(["intermediate", "SAA", "all"])
+    if switched.any():
+        ends.loc[switched, COUNTS] -= ends.loc[ends.method == "intermediate", COUNTS].iloc[0]
+    return ends.assign(model=[model.astype(np.float32) for model in ends.model])
+
+
 def summarize(ends: pd.DataFrame) -> pd.DataFrame:
     """`outcomes` by method: means of the costs, and medians of the misfits and the overlap."""
     runs = ends.groupby("method", sort=False)
-    counts = ["iterations", "function_evaluations", "jacobian_evaluations"]
     return pd.concat(
         [
             runs.reached.mean().rename("share_reached"),
-            runs[[*counts, "nominal_solves", "performed_solves"]].mean(),
+            runs[[*COUNTS, "nominal_solves", "performed_solves"]].mean(),
             ends[ends.reached].groupby("method").nominal_solves.mean().rename("solves_if_reached"),
             runs[["estimate", "true"]].median().add_suffix("_misfit"),
             runs.dice.median(),

@@ -4,7 +4,7 @@ The flux η vanishes on the sides, and η/4 + (D/2) ∂η/∂n = 0 on the top an
 [x, z] or [x, y, z], with z the depth, and flattened in C order. Lengths are in cm.
 
 The paper gives the top and bottom nodes no mass. Here they own half a cell, which keeps the matrix
-symmetric and the error of second order. D is uniform.
+symmetric and the error of second order; `Slab`'s `face_share` can take it away. D is uniform.
 
 With A₀ the matrix of a uniform medium, A = A₀ + Δ and Δ is diagonal. A₀ is inverted by fast
 diagonalization, so only the nodes at which Δ is not zero are iterated on.
@@ -29,10 +29,14 @@ TOLERANCE = 1e-10
 class Slab:
     """A grid of `n_nodes` along each of `ndim` axes, of `size` cm, with `diffusion` D in cm.
 
-    `axes` holds the nodes' coordinates as fractions of `size`. The sides have no nodes.
+    `axes` holds the nodes' coordinates as fractions of `size`. The sides have no nodes. A node
+    on the top or bottom owns `face_share` of a cell. It must be positive, and 10⁻⁶ gives the paper's
+    scheme, in which such a node's equation is the boundary condition alone.
     """
 
-    def __init__(self, n_nodes: int, ndim: int, size: float, diffusion: float) -> None:
+    def __init__(
+        self, n_nodes: int, ndim: int, size: float, diffusion: float, face_share: float = 0.5
+    ) -> None:
         n = count("n_nodes", n_nodes, minimum=3)
         self.size, self.diffusion = positive("size", size), positive("diffusion", diffusion)
         self.shape = (n,) * count("ndim", ndim, minimum=2)
@@ -43,7 +47,8 @@ class Slab:
         # By the Robin condition, η/2 leaves through a face.
         depth = diffusion / vertical * (second_difference - np.diag(faces)) + np.diag(faces / 2)
         self._stiffnesses = [diffusion / lateral * second_difference] * (ndim - 1) + [depth]
-        self._masses = [np.full(n, lateral)] * (ndim - 1) + [vertical * (1 - faces / 2)]
+        shares = np.where(faces, positive("face_share", face_share), 1.0)
+        self._masses = [np.full(n, lateral)] * (ndim - 1) + [vertical * shares]
         self.volumes = reduce(np.kron, self._masses)
         self._inverses: dict[complex, FastDiagonalization] = {}
 
@@ -151,11 +156,15 @@ class Scatterer:
 
 @dataclass(frozen=True)
 class Tissue:
-    """A slab whose absorption, in 1/cm, is `inside` within a level set and `outside` elsewhere."""
+    """A slab whose absorption, in 1/cm, is `inside` within a level set and `outside` elsewhere.
+
+    `width` is the level set's ε, which sets how gradually the one turns into the other.
+    """
 
     slab: Slab
     inside: float
     outside: float
+    width: float = ParametricLevelSet.width
 
     def __post_init__(self) -> None:
         if positive("inside", self.inside) == positive("outside", self.outside):
@@ -163,7 +172,7 @@ class Tissue:
 
     @cached_property
     def level_set(self) -> ParametricLevelSet:
-        return ParametricLevelSet(self.slab.axes)
+        return ParametricLevelSet(self.slab.axes, width=self.width)
 
     @property
     def background(self) -> float:

@@ -3,9 +3,21 @@
 The residual R is replaced by VᵀRW, which costs one solve for each column of W, and its Jacobian one
 for each column of V. The first sample is random: the sample average approximation, SAA. At an
 intermediate tolerance the whole Jacobian is computed, and a few columns are turned to face it.
+
+The paper has no rule for a run that makes no progress. Ours are:
+
+- Any `Run` gives up a sample when no step promises `STALL` of its misfit.
+- `invert_by_sample_average` also gives one up when `PATIENCE` estimates in a row have together
+  fallen by less than `SLOW`. It then checks the exact misfit and switches to a new sample. It ends,
+  as stalled, if a sample that came from a switch yields no step at all.
+- After a switch it knows the exact misfit. If the new estimate is lower than that by some factor,
+  the goal for the estimate is the tolerance lowered by the same factor. Otherwise a sample that
+  underestimates could meet its goal at once, and the run would switch for ever without a step.
+
+The paper's tables are regenerated with the first rule alone (`examples.optics_runs`).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,10 +25,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sketchinv._checks import Array, count, finite_array
+from sketchinv._checks import Array, count, finite_array, fraction, one_of, positive
 from sketchinv.estimators.directions import complemented, optimized_directions
 from sketchinv.estimators.weights import hutchinson_weights
-from sketchinv.solvers.least_squares.trust_region import Point, trial_steps
+from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.protocol import system_at
 from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
@@ -24,10 +36,7 @@ from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
 RADIUS = 0.1  # of the trust region, whenever the sample is new
 CUTOFF = 1e-7  # singular values below this share of the largest are dropped
 STALL = 1e-6  # a sample is exhausted when no step can remove this share of its misfit
-PATIENCE, SLOW = (
-    10,
-    0.05,
-)  # `invert_by_sample_average` drops a sample after so many steps gain so little
+PATIENCE, SLOW = 10, 0.05  # it is dropped when so many estimates in a row gain less than this share
 MAX_JACOBIAN_ENTRIES = 2**27
 
 
@@ -42,6 +51,49 @@ class Response(Protocol):
 
 
 @dataclass(frozen=True)
+class StepRule:
+    """What the paper leaves open about its trust region.
+
+    Attributes
+    ----------
+    method
+        "tregs" or "levenberg-marquardt".
+    radius
+        The radius whenever the sample is new.
+    cutoff
+        Singular values below this share of the largest are dropped.
+    scales
+        The factors by which the parameters count in a step's length, repeated to the model's length.
+    """
+
+    method: str = "tregs"
+    radius: float = RADIUS
+    cutoff: float = CUTOFF
+    scales: Sequence[float] = (1.0,)
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        fraction("cutoff", self.cutoff)
+        positive("radius", self.radius)
+        for scale in self.scales:
+            positive("each of scales", scale)
+
+    def steps(
+        self, evaluate: Callable[[Array], Point], start: Point
+    ) -> Iterator[tuple[Point, float]]:
+        scales = np.resize(self.scales, start.model.size)
+        return trial_steps(
+            evaluate,
+            start,
+            self.method,
+            self.radius,
+            cutoff=self.cutoff,
+            tolerance=STALL,
+            scale=(lambda _: scales) if np.any(scales != 1) else None,
+        )
+
+
+@dataclass(frozen=True)
 class Experiment:
     """Data to fit, (n_parts, n_detectors, n_sources), and the misfit `tolerance` to fit them to.
 
@@ -52,6 +104,7 @@ class Experiment:
     data: Array
     tolerance: float
     n_frequencies: int = 1
+    rule: StepRule = StepRule()
 
     @classmethod
     def of(cls, problem: ManySourceProblem) -> "Experiment":
@@ -118,9 +171,7 @@ class Run:
         sample = _Sample(self.experiment, detectors, sources, self.cost, self.evaluations)
         self._point = sample.recall(self.model, known) if known else sample.at(self.model)
         finite_array("the data predicted at the starting model", self._point.residual)
-        self._steps: Iterator[tuple[Point, float]] = trial_steps(
-            sample.at, self._point, "tregs", RADIUS, cutoff=CUTOFF, tolerance=STALL
-        )
+        self._steps = self.experiment.rule.steps(sample.at, self._point)
 
     def switch(
         self,
@@ -207,7 +258,8 @@ def invert_by_sample_average(
     The paper stops on the sampled misfit, which is too low once it has been minimized. We then
     check the exact misfit, and if that fails, switch again from the same solves. Steps are bounded
     by the trust region; a problem's `preconditioner` and `max_step` play no part. With
-    `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would.
+    `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would. The module's
+    docstring gives the rules for a sample that stalls, and for the goal after a switch.
     """
     survey = problem.survey
     if survey.observed is not None or problem.penalty is not None:
@@ -254,6 +306,7 @@ def invert_by_sample_average(
                 n_samples *= 2
                 run.grow(n_samples, rng)
             n_switches += 1
+            # A sample that underestimates here must get as far below the tolerance.
             goal = experiment.tolerance * min(run.estimate / whole.misfit, 1)
     return Inversion.of(run.model, history, run.cost, guarantee, stalled)
 
