@@ -60,13 +60,22 @@ class Setup:
     """A problem whose tolerance is δ², with the true absorption in the shape of the grid.
 
     `scanner` and `data`, (n_parts, n_detectors, n_sources), pose the same problem for fast scans.
+    `clean` holds the data without noise; `noise` and `delta` are those of `set_up`.
     """
 
     problem: ManySourceProblem
     truth: Array
     scanner: Scanner
     data: Array
-    delta: float = DELTA
+    clean: Array
+    noise: float
+    delta: float
+
+    def with_new_noise(self, rng: np.random.Generator, noise: float | None = None) -> "Setup":
+        """The same medium measured again, perhaps at another `noise`. It takes no solve."""
+        level = self.noise if noise is None else positive("noise", noise)
+        start = self.problem.start
+        return _pose(self.scanner, self.truth, self.clean, start, level, self.delta, rng)
 
     def absorption(self, model: Array) -> Array:
         tissue = self.scanner.tissue
@@ -127,18 +136,32 @@ def set_up(
     truth = tissue.absorption(region(*slab.coordinates()).astype(float))
     truth *= 1 + heterogeneity * rng.standard_normal(slab.shape)
     (clean,) = scanner.simulate(truth)
-    noise_norm = positive("noise", noise) * fraction("delta", delta)
-    noise_std = noise_norm * np.linalg.norm(clean) / np.sqrt(clean.size)
+    first = STARTS[ndim] if start is None else start
+    return _pose(
+        scanner, truth, clean, first, positive("noise", noise), fraction("delta", delta), rng
+    )
+
+
+def _pose(
+    scanner: Scanner,
+    truth: Array,
+    clean: Array,
+    start: Array,
+    noise: float,
+    delta: float,
+    rng: np.random.Generator,
+) -> Setup:
+    noise_std = noise * delta * np.linalg.norm(clean) / np.sqrt(clean.size)
     errors = rng.standard_normal(clean.shape)
     data = clean + noise_std * errors / np.sqrt(np.mean(errors**2))
     problem = ManySourceProblem(
-        partial(OpticalSystem, tissue),
+        partial(OpticalSystem, scanner.tissue),
         scanner.sources,
         scanner.detectors,
         data,
-        STARTS[ndim] if start is None else start,
+        start,
         noise_std=noise_std,
         safety_factor=float(np.mean((delta * data / noise_std) ** 2)),
         max_step=0.1,
     )
-    return Setup(problem, truth, scanner, data[None], delta)
+    return Setup(problem, truth, scanner, data[None], clean, noise, delta)
