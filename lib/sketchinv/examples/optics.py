@@ -81,14 +81,19 @@ class Setup:
         tissue = self.scanner.tissue
         return tissue.absorption(tissue.level_set.at(model).indicator).reshape(self.truth.shape)
 
+    @property
+    def region(self) -> Array:
+        """Whether each node is in the true anomaly."""
+        return self._is_inside(self.truth)
+
     def dice(self, model: Array) -> float:
         """The overlap 2|A ∩ B| / (|A| + |B|) of the recovered and the true anomaly."""
-        tissue = self.scanner.tissue
-        found, true = (
-            abs(mu - tissue.inside) < abs(mu - tissue.outside)
-            for mu in (self.absorption(model), self.truth)
-        )
+        found, true = self._is_inside(self.absorption(model)), self.region
         return float(2 * np.sum(found & true) / (found.sum() + true.sum()))
+
+    def _is_inside(self, absorption: Array) -> Array:
+        tissue = self.scanner.tissue
+        return abs(absorption - tissue.inside) < abs(absorption - tissue.outside)
 
 
 def set_up(

@@ -147,19 +147,25 @@ def outcomes(setup: Setup, traces: pd.DataFrame, rule: str) -> pd.DataFrame:
     return ends.assign(dice=ends.model.map(setup.dice))
 
 
-def stops(setup: Setup, rows: list[Row]) -> pd.DataFrame:
-    """The `outcomes` of one trial under both rules, as compact as a stored study needs them.
+def compact(setup: Setup, rows: list[Row], *, models: bool = True) -> dict[str, pd.DataFrame]:
+    """What a study stores of one trial: the "trace" of its misfits, and its "stops".
 
-    The rule is in the column "stops_on". For "fresh" and each "q = n", the iterations and evaluations
-    leave out the first phase, as in the paper's tables; the solves, like the paper's, include it.
+    The stops are the `outcomes` under both rules, which the column "stops_on" names. For "fresh" and
+    each "q = n", their iterations and evaluations leave out the first phase, as in the paper's
+    tables. Their solves, like the paper's, include it.
     """
     traces = tabulate([rows])
     ends = pd.concat([outcomes(setup, traces, rule).assign(stops_on=rule) for rule in RULES])
     ends = ends.drop(columns="trial").reset_index(drop=True)
+    ends["total_iterations"] = ends.iterations
     switched = ~ends.method.isin(["intermediate", "SAA", "all"])
     if switched.any():
         ends.loc[switched, COUNTS] -= ends.loc[ends.method == "intermediate", COUNTS].iloc[0]
-    return ends.assign(model=[model.astype(np.float32) for model in ends.model])
+    ends["model"] = [model.astype(np.float32) for model in ends.model]
+    return {
+        "trace": traces[["method", "iterations", "true", "estimate"]],
+        "stops": ends if models else ends.drop(columns="model"),
+    }
 
 
 def summarize(ends: pd.DataFrame) -> pd.DataFrame:
@@ -178,7 +184,7 @@ def summarize(ends: pd.DataFrame) -> pd.DataFrame:
 
 
 def ranked(ends: pd.DataFrame, method: str, quantile: float = 0.5) -> pd.Series:
-    """The run of `method` at a quantile of the overlap with the truth: our rule for pictures."""
+    """The run of `method` at a quantile of the overlap with the truth."""
     runs = ends[ends.method == method].sort_values("dice", kind="stable")
     return runs.iloc[int(quantile * (len(runs) - 1))]
 
