@@ -1,6 +1,7 @@
 """Pictures of absorption, of level-set functions, and of the runs that recover them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -85,10 +86,10 @@ def recoveries(
     return absorption_panels(lettered, setup.truth, n_columns, inside=setup.scanner.tissue.inside)
 
 
-def draw_experiment(axes: Any, setup: Setup) -> None:
+def draw_experiment(axes: Any, setup: Setup, location: str = "right") -> None:
     """Draw the true 2D medium between its sources and detectors, with a color bar."""
     image = draw_map(axes, setup.truth, inside=setup.scanner.tissue.inside)
-    axes.figure.colorbar(image, ax=axes, label=LABEL, shrink=0.8)
+    axes.figure.colorbar(image, ax=axes, label=LABEL, location=location)
     x = SIZE * setup.scanner.tissue.slab.coordinates()[0].ravel()
     sides = {"sources": (setup.scanner.sources, -1), "detectors": (setup.scanner.detectors, 1)}
     for (name, (optodes, side)), marker, color in zip(
@@ -98,6 +99,17 @@ def draw_experiment(axes: Any, setup: Setup) -> None:
         axes.plot(places, np.full(len(places), depth), marker, color=color, markersize=2.2)
         axes.text(SIZE / 2, depth + side * 0.3, name, color=color, ha="center", va="center")
     axes.set_ylim(SIZE + 0.7, -0.7)
+
+
+def draw_cube(axes: Any, setup: Setup) -> None:
+    """Draw the true 3D anomaly between its sources and detectors."""
+    scanner = setup.scanner
+    draw_volume(axes, setup.truth, inside=scanner.tissue.inside)
+    x, y, z = (axis.ravel() for axis in scanner.tissue.slab.coordinates())
+    for optodes, marker, color in zip(
+        (scanner.sources, scanner.detectors), "vs", COLORS[1:], strict=False
+    ):
+        axes.plot(x @ optodes, y @ optodes, 1 - z @ optodes, marker, color=color, markersize=2)
 
 
 def level_set_panels(setup: Setup, model: Array) -> Figure:
@@ -112,10 +124,12 @@ def level_set_panels(setup: Setup, model: Array) -> Figure:
     surface.set(
         xlabel="x (cm)", ylabel="depth (cm)", ylim=(SIZE, 0), xticks=[0, 2, 4], yticks=[0, 2, 4]
     )
-    surface.set_box_aspect(None, zoom=0.9)
+    surface.set_box_aspect(None, zoom=0.88)
+    surface.locator_params(axis="z", nbins=4)
     surface.tick_params(pad=-2, labelsize=7)
+    surface.tick_params(axis="z", pad=1)
     surface.xaxis.labelpad = surface.yaxis.labelpad = -6
-    left.suptitle(r"(a) The level-set function $\phi$", size=9)
+    left.suptitle(r"(a) The level-set function $\phi$", size=9, y=0.96)
     contours, absorption = right.subplots(1, 2)
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.9}
     right.colorbar(draw_level_set(contours, phi, cutoff), label=r"$\phi$", **bar)
@@ -146,6 +160,28 @@ def success_and_bias(trials: Trials, methods: Sequence[str], biases: Mapping[str
     )
     plain_log_ticks(right.yaxis)
     right.axhline(1, color="0.6", linewidth=0.6, zorder=0)
+    return figure
+
+
+def against_noise(table: Any) -> Figure:
+    """Rows of `Trials.line`, each with its "noise": success, cost and overlap, with their spreads."""
+    figure, axes = plt.subplots(1, 3, figsize=(WIDTH, 2.7))
+    labels = {"share_reached": "share converged", "nominal_solves": "mean solves"}
+    labels["dice"] = "median Dice overlap"
+    levels, methods = list(table.noise.unique()), list(table.method.unique())
+    colors = {NAMES.get(method, method): color for method, color in METHOD_COLORS.items()}
+    for ax, (column, label) in zip(axes, labels.items(), strict=True):
+        for place, (method, marker) in enumerate(zip(methods, cycle("os^vDP"))):
+            values, color = list(table[column][table.method == method]), colors.get(method, "gray")
+            x = np.arange(len(levels)) + 0.7 * ((place + 0.5) / len(methods) - 0.5)
+            ax.vlines(x, *np.transpose([value.ends for value in values]), color, linewidth=0.7)
+            ax.plot(x, [value.value for value in values], marker, color=color, label=method)
+        ax.set(xlabel=r"noise ($\delta$)", ylabel=label)
+        ax.set_xticks(range(len(levels)), levels)
+        for border in np.arange(1, len(levels)) - 0.5:
+            ax.axvline(border, color="0.85", linewidth=0.6)
+    axes[1].set_ylim(bottom=0)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(methods))
     return figure
 
 

@@ -51,18 +51,20 @@ class Trials:
             for part in ("stops", "trace")
         )
         self.stops["bias"] = self.stops.true / self.stops.estimate
+        self._lines = self.stops.groupby(["method", "stops_on"]).indices
 
     def on_estimates(self) -> "Trials":
         """The other reading of the tables: every optimized run stops on its estimate."""
-        twin, optimized = copy(self), self.stops.method.str.startswith("q")
-        early = self.stops[optimized & (self.stops.stops_on == "estimate")]
-        parts = [self.stops[~optimized], early, early.assign(stops_on="true")]
-        twin.stops = pd.concat(parts, ignore_index=True)
+        twin = copy(self)
+        twin._lines = {
+            (method, rule): self._lines[method, "estimate" if method.startswith("q") else rule]
+            for method, rule in self._lines
+        }
         return twin
 
     def runs(self, method: str, stops_on: str = "true") -> pd.DataFrame:
         """A row for each run of `method`, where it stops."""
-        return self.stops[(self.stops.method == method) & (self.stops.stops_on == stops_on)]
+        return self.stops.iloc[self._lines[method, stops_on]]
 
     def typical(self, method: str, stops_on: str = "true") -> pd.Series:
         """The run whose ranks in true misfit and in overlap are together nearest the middle."""
@@ -125,6 +127,27 @@ class Trials:
             for line in lines
         )
 
+    def line(self, method: str) -> dict[str, Any]:
+        """How `method` fares when held to the true misfit, as a row of a table."""
+        return {
+            "method": NAMES.get(method, method),
+            "share_reached": self.reached(method),
+            "nominal_solves": self.mean("nominal_solves", method),
+            "true": self.median("true", method),
+            "dice": self.median("dice", method),
+        }
+
+    def against_all(self, method: str) -> dict[str, Any]:
+        """The whole cost of `method` beside that of all sources, as a row of a table."""
+        sides = {"all": "all", "sampled": method}
+        columns = {"iterations": "total_iterations", "solves": "nominal_solves"}
+        return {
+            "trials": len(self.runs(method)),
+            **{f"{s}_{c}": self.mean(columns[c], sides[s]) for s in sides for c in columns},
+            "sampled_reached": self.reached(method),
+            "saving": self.saving(method),
+        }
+
     def stages(self, trial: int, methods: Sequence[str]) -> pd.DataFrame:
         """One trial's misfits at the stages of each method's run, spread as all the trials are."""
         rows = []
@@ -166,9 +189,29 @@ class Trials:
         if {best, "all"} <= methods:
             values[f"{table}.saving"] = self.saving(best)
         if ndim == 2 and best in methods:
-            values |= self._table_4_2()
+            values["t4.1.saa_stops_early"] = share(
+                self.runs("SAA", "estimate").true > 1, sensitive=True
+            )
+            least = _scatter(self.runs(best).bias)
+            values |= {k: _interval(np.median, v, least) for k, v in self.table_4_2().items()}
         known = definitions()
         return {f"aslan2019.{k}": v for k, v in values.items() if f"aslan2019.{k}" in known}
+
+    def table_4_2(self) -> dict[str, pd.Series]:
+        """Each trial's value for each entry of the paper's Table 4.2, which shows a single run."""
+        values = {"t4.2.switch": self.runs("intermediate").iterations}
+        for name, (method, listed) in LISTED.items():
+            ends = self.runs(method, "estimate").set_index("trial")
+            values[f"t4.2.{name}_stop"] = ends.total_iterations
+            paths = [
+                self.path(trial, method).loc[:end] for trial, end in ends.total_iterations.items()
+            ]
+            # A run that has stopped stays where it is.
+            at = {f"_{i}": pd.DataFrame([path.loc[:i].iloc[-1] for path in paths]) for i in listed}
+            for ending, rows in (at | {"": ends}).items():
+                values[f"t4.2.{name}_true{ending}"] = rows.true
+                values[f"t4.2.{name}_bias{ending}"] = rows.true / rows.estimate
+        return values
 
     def _at_stages(self, method: str) -> dict[str, pd.DataFrame]:
         """For each stage, the iteration and both misfits of every trial."""
@@ -191,40 +234,19 @@ class Trials:
             for stage, when in stages.items()
         }
 
-    def _table_4_2(self) -> dict[str, Measured]:
-        values = {
-            "t4.1.saa_stops_early": share(self.runs("SAA", "estimate").true > 1, sensitive=True),
-            "t4.2.switch": self.median("iterations", "intermediate"),
-        }
-        for name, (method, listed) in LISTED.items():
-            for ending, column in (
-                ("bias", "bias"),
-                ("true", "true"),
-                ("stop", "total_iterations"),
-            ):
-                values[f"t4.2.{name}_{ending}"] = self.median(column, method, "estimate")
-            ends = self.runs(method, "estimate").set_index("trial").total_iterations
-            paths = [self.path(trial, method).loc[:end] for trial, end in ends.items()]
-            for iteration in listed:  # a run that has stopped stays where it is
-                rows = pd.DataFrame([path.loc[:iteration].iloc[-1] for path in paths])
-                values[f"t4.2.{name}_true_{iteration}"] = _interval(np.median, rows.true)
-                values[f"t4.2.{name}_bias_{iteration}"] = _interval(
-                    np.median, rows.true / rows.estimate, _scatter(self.runs(method).bias)
-                )
-        return values
-
     def _measure(
         self, statistic: Callable[..., Any], column: str, method: str, stops_on: str
     ) -> Measured:
         # A few runs can agree by chance, so none is taken to scatter less than the methods do overall.
-        groups = self.stops[self.stops.method != "intermediate"].groupby(["method", "stops_on"])
-        pooled = np.sqrt(np.mean(groups[column].agg(_scatter) ** 2))
-        return _interval(statistic, self.runs(method, stops_on)[column], pooled)
+        values = self.stops[column].to_numpy(dtype=float)
+        groups = {line: values[rows] for line, rows in self._lines.items()}
+        scatters = [_scatter(group) for line, group in groups.items() if line[0] != "intermediate"]
+        return _interval(statistic, groups[method, stops_on], np.sqrt(np.mean(np.square(scatters))))
 
 
 def ratio(above: Measured, below: Measured) -> Measured:
     """The ratio of two of `Trials`' values, whose relative errors are taken to be independent."""
-    value = above.value / below.value if below.value else np.inf
+    value = above.value / max(below.value, 0.01)  # a recovery can miss the anomaly altogether
     margin = np.hypot(*(_scatter(part.ends) / np.sqrt(2) for part in (above, below)))
     return Measured(value, value * np.exp([-margin, margin]), sensitive=True)
 
@@ -241,6 +263,12 @@ def is_count(identifier: str) -> bool:
     return table.endswith(("t4.1", "t4.3")) and name in cells
 
 
+def differs(identifier: str, ours: Measured | float) -> bool:
+    """Whether a value is outside the range of its row of the ledger."""
+    row = definitions()[identifier]
+    return verdict(float(ours), row["low"], row["high"]) == "differs"
+
+
 def explanation(
     identifier: str, cases: Mapping[str, tuple[str, Mapping[str, Measured]]], notebook: str
 ) -> dict[str, str]:
@@ -249,13 +277,14 @@ def explanation(
     `cases` maps the words for each change to the cause that it stands for and its `scores`. The
     first that brings the row into its range gives the cause; if none does, that is unknown.
     """
-    row, tried = definitions()[identifier], []
+    tried = []
     for change, (cause, scores) in cases.items():
-        value = scores[identifier].value
-        if verdict(value, row["low"], row["high"]) == "reproduced":
+        if (value := scores.get(identifier)) is None:
+            continue
+        if not differs(identifier, value):
             note = (
                 f"With {change}, this example gives {readable(value)}, within the range "
-                f"({notebook}). That change suffices; it need not be the paper's."
+                f"({notebook}). The paper need not have made that very choice."
             )
             return {"note": note, "cause": cause}
         tried.append(f"{readable(value)} with {change}")
@@ -278,8 +307,8 @@ def _scatter(values: Any) -> float:
     return float(logs.std(ddof=1)) if logs.size > 1 else 0.0
 
 
-def _interval(statistic: Callable[..., Any], values: pd.Series, least: float = 0.0) -> Measured:
+def _interval(statistic: Callable[..., Any], values: Any, least: float = 0.0) -> Measured:
     """A statistic within two standard errors on a logarithmic scale, for a scatter of `least` or more."""
-    value = float(statistic(values.to_numpy(dtype=float)))
+    value = float(statistic(values))
     margin = 2 * max(_scatter(values), least) / np.sqrt(len(values))
     return Measured(value, value * np.exp([-margin, margin]), sensitive=True)
