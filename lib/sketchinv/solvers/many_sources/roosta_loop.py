@@ -30,9 +30,8 @@ def invert_by_sampling(
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
-    As in the papers' listings, an iterate is kept even if it fails cross validation. Without
-    `shortcuts` every nominal solve is performed, which serves to test them. The papers do not
-    `reorthogonalize` their inner iterations; see `GaussNewton`. A strict check that asks for a
+    Without `shortcuts` every nominal solve is performed, which serves to test them. The papers do
+    not `reorthogonalize` their inner iterations; see `GaussNewton`. A strict check that asks for a
     misfit below the noise raises ValueError, unless `refuse_hopeless` is False.
 
     Notes
@@ -106,6 +105,8 @@ def invert_by_sampling(
                 plausible = check is None or within_tolerance(check, "uncertainty_check")
                 converged = plausible and within_tolerance(strategy.stopping, "stopping_test")
                 grow = grow or (not plausible and strategy.cross_validation is None)
+            elif strategy.repeats_failed_steps:
+                current = previous
         record |= {"nominal_solves": cost.nominal_solves, "performed_solves": cost.performed_solves}
         history.append(record | {"model": current.model})
         stalled = record["decrease"] < STALL and n_samples == largest

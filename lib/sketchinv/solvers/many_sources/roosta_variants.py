@@ -40,6 +40,9 @@ class Strategy:
 
     `later_cross_validations` replace `cross_validation` in the second iteration, the third, and so
     on. The last of them stays in force.
+
+    The listings keep an iterate that fails cross validation, but the text of roosta2015 section 3
+    says that the step is repeated. With `repeats_failed_steps` it is, except in a deadlock.
     """
 
     weights: str
@@ -49,6 +52,7 @@ class Strategy:
     guarantee: str = EXACT
     breaks_deadlock: bool = True
     later_cross_validations: tuple[Check, ...] = ()
+    repeats_failed_steps: bool = False
 
     def cross_validation_at(self, iteration: int) -> Check | None:
         """The cross validation of an iteration, counted from 0."""
