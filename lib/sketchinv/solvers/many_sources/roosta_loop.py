@@ -30,9 +30,9 @@ def invert_by_sampling(
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
-    Without `shortcuts` every nominal solve is performed, which serves to test them. The papers do
-    not `reorthogonalize` their inner iterations; see `GaussNewton`. A strict check that asks for a
-    misfit below the noise raises ValueError, unless `refuse_hopeless` is False.
+    Without `shortcuts` every nominal solve is performed, which serves to test them. The papers
+    neither `reorthogonalize` nor `truncate` their inner iterations; see `GaussNewton`. A strict check
+    that asks for a misfit below the noise raises ValueError, unless `refuse_hopeless` is False.
 
     Notes
     -----
