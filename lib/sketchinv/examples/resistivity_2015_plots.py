@@ -59,7 +59,7 @@ def cost_table(runs: pd.DataFrame, published: Mapping[str, float]) -> pd.DataFra
 def typical_recoveries(
     runs: pd.DataFrame, truth: Array, titles: Mapping[str, str], n_columns: int = 0
 ) -> tuple[Figure, dict[str, Measured]]:
-    """The recoveries of some methods from the typical seed, and their model errors.
+    """The recoveries of some methods from the typical seed, and their median model errors.
 
     `titles` maps a method, or "truth", to its panel's title. The typical seed is the one whose mean
     model error over all the methods in `runs` is the median, or the next above it.
@@ -70,7 +70,7 @@ def typical_recoveries(
     images = {name: 10 ** image.astype(float) for name, image in logarithms.items()}
     panels = {title: (images | {"truth": truth})[name] for name, title in titles.items()}
     numbers = {
-        f"model error, {name}": Measured(errors[name][seed], errors[name], sensitive=True)
+        f"model error, median over seeds, {name}": over_seeds(errors[name], sensitive=True)
         for name in titles
         if name != "truth"
     }
@@ -98,7 +98,7 @@ def draw_experiment(setup: Setup, experiment: int) -> Figure:
     model = transfer.half_range * np.arctanh((setup.truth - transfer.low) / transfer.half_range - 1)
     potential = problem.physics(model.ravel()).solve(source.toarray()).reshape(n_cells + 1, -1)
     nodes = np.linspace(0, 1, n_cells + 1)
-    levels = np.quantile(potential, np.linspace(0.01, 0.99, 16))
+    levels = np.linspace(*np.quantile(potential, [0.005, 0.995]), 30)
     left.contour(
         nodes, nodes, potential.T, levels, colors=COLORS[0], linewidths=0.6, linestyles="-"
     )

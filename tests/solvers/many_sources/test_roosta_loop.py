@@ -1,6 +1,8 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.stats import chi2
@@ -9,9 +11,13 @@ from sketchinv.examples.comparisons import buried_sources
 from sketchinv.examples.resistivity import EXAMPLES, set_up
 from sketchinv.solvers.many_sources.counted_solves import Linearization
 from sketchinv.solvers.many_sources.gauss_newton import GaussNewton
-from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
-from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, Check, roosta2015
-from sketchinv.solvers.many_sources.smoothing import TotalVariation, inverse_laplacian
+from sketchinv.solvers.many_sources.roosta_loop import STALL, invert_by_sampling
+from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, Check, roosta2014, roosta2015
+from sketchinv.solvers.many_sources.smoothing import (
+    LaggedDiffusivity,
+    TotalVariation,
+    inverse_laplacian,
+)
 
 
 @pytest.fixture(scope="module")
@@ -160,3 +166,120 @@ def test_a_soft_stopping_test_states_its_real_risk():
     assert (
         f"at most {chi2.cdf(0.9 * 44, 44):.2g};" in roosta2015("ii", stopping=(0.1, 0.3)).guarantee
     )
+
+
+def test_plain_pcg_in_the_loop_is_scipys(problem):
+    """One vanilla iteration, against SciPy's cg on a Jacobian from central differences."""
+    plain = replace(problem, penalty=None, max_step=np.inf)
+    start, scale = plain.start, plain.noise_std
+    differences = [plain.predict(start + h) - plain.predict(start - h) for h in 1e-5 * np.eye(64)]
+    jacobian = np.reshape(differences, (64, -1)).T / 2e-5 / scale
+    residual = (plain.predict(start) - plain.data).ravel() / scale
+    smooth = LinearOperator((64, 64), plain.preconditioner, dtype=float)
+    expected = cg(jacobian.T @ jacobian, -jacobian.T @ residual, M=smooth, maxiter=4, rtol=0)[0]
+    options = {"pcg_iterations": 4, "reorthogonalize": False, "truncate": False}
+    (step,) = invert(plain, "vanilla", max_iterations=1, **options).history
+    np.testing.assert_allclose(step["model"], step["step_length"] * expected, rtol=1e-4, atol=1e-6)
+
+
+def test_plain_pcg_parts_from_the_stable_form_in_a_long_solve(problem):
+    loose = replace(problem, penalty=None, start=invert(problem, "vanilla").model)
+    plain, stable = (
+        invert(loose, "vanilla", max_iterations=1, reorthogonalize=choice).model
+        for choice in (False, True)
+    )
+    assert abs(plain - stable).max() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("strategy", "factor"),
+    [
+        (roosta2014(2, "gaussian", kappa=0.5), 0.5),
+        (roosta2015("iv", kappa=0.5), 0.5 * 0.95 / 1.05),
+        (roosta2015("viii", kappa=0.5), 0.5 * 1.05 / 0.95),
+    ],
+)
+def test_kappa_sets_the_decrease_that_keeps_the_sample(problem, strategy, factor):
+    result = invert_by_sampling(problem, strategy, np.random.default_rng(1))
+    steps = pd.DataFrame(result.history)
+    expected = np.minimum(steps.n_samples * np.where(steps.cross_validation > factor, 2, 1), 49)
+    assert list(steps.n_samples) == [1, *expected[:-1]]
+    assert steps.cross_validation[:-1].between(factor, 2 * factor).any()  # κ = 1 would pass it
+    assert result.converged
+
+
+def test_a_shrinking_epsilon_is_charged_its_growing_sample(problem):
+    strategy = roosta2015("i", (0.2, 0.3), shrink=0.5, least_epsilon=0.08)
+    n = np.arange(1, 200)
+    sizes = [n[chi2.cdf(n * (1 - e), n) <= 0.3][0] for e in (0.2, 0.1, 0.08, 0.08)]
+    result = invert_by_sampling(problem, strategy, np.random.default_rng(1), max_iterations=4)
+    assert result.cost.by_stage["cross_validation"] == 2 * sum(sizes)
+    assert strategy.cross_validation_at(50).factor == pytest.approx(0.92 / 1.08)
+
+
+def test_both_remedies_end_a_deadlock():
+    """From a model that fits, no step can gain the two thirds that ε = 0.5 demands."""
+    fresh = set_up(EXAMPLES["E.1"], 16, 7, np.random.default_rng(0)).problem
+    fitted = replace(fresh, start=invert(fresh, "vanilla").model, max_step=0.01)
+
+    def stops(breaks_deadlock, **schedule):
+        strategy = replace(
+            roosta2015("iv", (0.5, 0.3), **schedule), breaks_deadlock=breaks_deadlock
+        )
+        return invert_by_sampling(
+            fitted, strategy, np.random.default_rng(1), max_iterations=12
+        ).converged
+
+    assert not stops(False)
+    assert stops(True)
+    assert stops(False, shrink=0.1, least_epsilon=0.005)
+
+
+def test_a_repeated_step_starts_from_the_model_before_it(problem):
+    strategy = replace(roosta2015("viii"), repeats_failed_steps=True)
+    history = invert_by_sampling(problem, strategy, np.random.default_rng(1)).history
+    failed = [step["cross_validation"] > 1.05 / 0.95 for step in history[1:]]
+    unmoved = [np.array_equal(a["model"], b["model"]) for a, b in pairwise(history)]
+    assert any(failed)
+    assert unmoved == failed
+
+
+def test_a_run_that_cannot_fit_stalls_with_its_largest_sample(problem):
+    hopeless = replace(problem, safety_factor=0.1)
+    result = invert(hopeless, "roosta2014-1-subset")
+    assert "stalled" in result.stop_reason
+    assert result.history[-1]["n_samples"] == 49
+    assert result.history[-1]["decrease"] < STALL
+    with pytest.raises(ValueError, match="below the noise"):
+        invert(hopeless, "roosta2015-i")
+    assert not invert(hopeless, "roosta2015-i", refuse_hopeless=False, max_iterations=3).converged
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: roosta2014(1, "gaussian", kappa=0.5), "Algorithm 1 lacks"),
+        (lambda: roosta2014(2, "gaussian", kappa=0), "kappa"),
+        (lambda: roosta2015("i", kappa=1.5), "kappa must be at most 1"),
+        (lambda: roosta2015("i", shrink=2), "shrink"),
+        (lambda: roosta2015("i", shrink=0.5, least_epsilon=0), "least_epsilon"),
+        (lambda: roosta2015("ix"), "unknown variant"),
+        (lambda: TotalVariation((4, 4), 1, rounding=0), "rounding"),
+        (lambda: LaggedDiffusivity(TotalVariation((4, 4), 0)), "weight"),
+    ],
+)
+def test_bad_constants_are_named(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (3, 4, 5)])
+def test_lagged_diffusivity_inverts_its_operator(shape):
+    model, vector = np.random.default_rng(7).standard_normal((2, np.prod(shape)))
+    penalty = TotalVariation(shape, weight=3)
+    lagged = LaggedDiffusivity(penalty)
+    np.testing.assert_allclose(lagged.precondition(vector), inverse_laplacian(shape)(vector))
+    hessian = lagged.linearize(model)[1].toarray()
+    scale = np.mean(3 / model.size / penalty.steepness(model))
+    expected = np.linalg.solve(np.eye(model.size) + hessian / scale, vector)
+    np.testing.assert_allclose(lagged.precondition(vector), expected)
