@@ -58,6 +58,7 @@ def test_other_receivers_measure_the_same_potentials():
         small("E.1", receivers=name).problem.predict(np.cos(np.arange(256)))
         for name in ("all", "grounded", "thinned")
     )
+    grounded = np.vstack([grounded[0::2], grounded[1::2]])  # its receivers alternate bottom and top
     np.testing.assert_allclose(grounded - grounded.mean(axis=0), usual, atol=1e-10)
     assert abs(grounded.mean(axis=0)).min() > 0.01
     every_other = usual.reshape(2, 15, -1)[:, 1::2].reshape(14, -1)
