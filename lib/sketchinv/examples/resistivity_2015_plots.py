@@ -98,7 +98,8 @@ def draw_experiment(setup: Setup, experiment: int) -> Figure:
     model = transfer.half_range * np.arctanh((setup.truth - transfer.low) / transfer.half_range - 1)
     potential = problem.physics(model.ravel()).solve(source.toarray()).reshape(n_cells + 1, -1)
     nodes = np.linspace(0, 1, n_cells + 1)
-    levels = np.linspace(*np.quantile(potential, [0.005, 0.995]), 30)
+    lowest, highest = np.quantile(potential, [0.005, 0.995])
+    levels = np.linspace(lowest, highest, 30)
     left.contour(
         nodes, nodes, potential.T, levels, colors=COLORS[0], linewidths=0.6, linestyles="-"
     )
