@@ -1,47 +1,112 @@
-# Small sizes for tests and CI. Each value equals the one in its notebook's parameters cell.
+# Small sizes for tests and CI. Each notebook's entry gives only what it changes.
 
 roosta2014:
+  method:
+    parameters: {n_cells: 8, n_electrodes: 7}
   weightings:
-    parameters:
-      n_cells: 16
-      n_electrodes: 15
-      n_repeats: 500
-      seed: 2014
+    parameters: {n_cells: 16, n_electrodes: 15, n_repeats: 500}
   inversions:
     parameters:
       n_cells_2d: 16
       n_electrodes_2d: 7
       n_cells_3d: 6
       n_electrodes_3d: 3
+      stable_pcg: true
       max_iterations: 10
       n_trials: 1
-      seed: 2014
+  investigation:
+    parameters:
+      n_cells_2d: 16
+      n_electrodes_2d: 7
+      n_cells_3d: 6
+      n_electrodes_3d: 3
+      reduced_2d: [8, 7]
+      reduced_3d: [6, 3]
+      stable_pcg: true
+      max_iterations: 4
+      n_readings: 2
+      n_trials: 1
 
 roosta2015:
   sample_sizes:
-    parameters:
-      epsilon: 0.1
-      n_mixtures: 20
-      n_repeats: 1000
-      seed: 2015
+    parameters: {n_mixtures: 20, n_repeats: 1000}
   inversions:
     parameters:
       n_cells: 16
       n_electrodes: 15
       n_electrodes_sparse: 3
-      cross_validation: [0.05, 0.3]
-      uncertainty: [0.1, 0.3]
-      stopping: [0.1, 0.1]
-      tv_weight: 0.1
+      safety_factor: 1.5
+      pcg: stable
       n_trials: 1
-      seed: 2015
+      n_trials_looser: 1
+  total_variation:
+    parameters: {n_cells: 16, n_electrodes: 15}
+  deadlock:
+    parameters: {n_cells: 16, n_electrodes: 15, max_iterations: 15, n_trials: 1}
   investigation:
     parameters:
-      n_cells: 16
-      n_electrodes: 15
+      n_cells: 8
+      n_electrodes: 7
       n_electrodes_sparse: 3
+      pcg: stable
+      max_iterations: 8
       n_trials: 1
-      seed: 2015
+
+aslan2019:
+  method:
+    parameters:
+      n_trials: 200
+  two_dimensions:
+    parameters:
+      n_nodes: 41
+      n_nodes_illustration: 40
+      max_iterations: 25
+      n_trials: 2
+      n_trials_all: 2
+  three_dimensions:
+    parameters:
+      n_nodes: 14
+      n_nodes_2d: 41
+      n_optodes: 6
+      max_iterations: 12
+      max_iterations_larger: 8
+      n_trials: 1
+      n_trials_all: 1
+      n_trials_cases: 1
+  investigation:
+    parameters:
+      n_nodes: 31
+      n_nodes_cases: 31
+      n_nodes_readings: 31
+      n_optodes: 16
+      max_iterations: 2
+      max_iterations_cases: 4
+      n_trials: 1
+      n_trials_cases: 1
+      n_trials_readings: 1
+      n_trials_maxima: 1
+
+mead2013:
+  method:
+    parameters: {n_trials: 200}
+  tomography:
+    parameters: {n_trials: 2, n_trials_variants: 2}
+  soil:
+    parameters: {n_trials: 12, n_trials_variants: 6, occam_steps: 8}
+  distributions:
+    parameters: {n_trials: 20, n_trials_white: 5}
+  readings:
+    parameters:
+      true_models: [["the paper's", bumps, [100, 95, 90, 95, 100, 130, 160, 200, 250, 310, 360]]]
+      chi2_steps: 2
+      discrepancy_steps: 1
+      occam_steps: 4
+      n_trials: 2
+      n_trials_differences: 1
+      n_trials_crosswell: 1
+      n_trials_soil: 2
+      n_trials_figure_4: 2
+      n_trials_figure_6: 2
 
 beyond:
   two_sided:
@@ -51,25 +116,11 @@ beyond:
       n_electrodes_2014: 7
       n_cells_3d: 6
       n_electrodes_3d: 3
-      tv_weight: 0.1
       n_trials: 1
-      seed: 6
+      n_trials_longer: 1
+      n_trials_picture: 1
   unseen_problems:
-    parameters:
-      n_cells: 16
-      n_electrodes: 15
-      noise_levels: [0.005, 0.02, 0.05]
-      n_trials: 2
-      n_cells_large: 12
-      n_trials_large: 1
-      seed: 60
-  cross_validation:
-    parameters:
-      n_cells: 16
-      n_electrodes: 15
-      noise_levels: [0.01, 0.04]
-      n_trials: 2
-      seed: 61
+    parameters: {n_cells: 16, n_electrodes: 15, n_trials: 2, n_cells_large: 12, n_trials_large: 1}
   growing_or_optimizing:
     parameters:
       n_nodes: 25
@@ -80,57 +131,7 @@ beyond:
       n_samples: 6
       max_iterations: 4
       n_trials: 1
-      seed: 63
+  cross_validation:
+    parameters: {n_cells: 16, n_electrodes: 15, n_trials: 2}
   own_pde:
-    parameters:
-      n: 20
-      noise: 0.005
-      seed: 62
-
-mead2013:
-  distributions:
-    parameters: {n_trials: 20, n_trials_white: 5, seed: 2013}
-  tomography:
-    parameters: {n_trials: 4, n_trials_variants: 2, seed: 2013}
-  soil:
-    parameters: {n_trials: 12, n_trials_variants: 6, occam_steps: 8, seed: 2013}
-
-aslan2019:
-  two_dimensions:
-    parameters:
-      n_nodes: 41
-      n_nodes_illustration: 40
-      n_optodes: 32
-      n_samples: 10
-      n_optimized: [1, 2, 3]
-      noise: 0.9
-      max_iterations: 30
-      solve_tolerance: 0.001
-      n_trials: 2
-      seed: 2019
-  three_dimensions:
-    parameters:
-      n_nodes: 16
-      n_nodes_2d: 41
-      n_optodes: 6
-      n_samples: 12
-      n_samples_larger: 24
-      n_optimized: [2, 4]
-      noise: 0.9
-      max_iterations: 20
-      max_iterations_larger: 10
-      solve_tolerance: 0.001
-      n_trials: 1
-      seed: 2019
-  investigation:
-    parameters:
-      n_nodes: 41
-      n_optodes: 32
-      n_samples: 10
-      n_optimized: [0, 3]
-      noise_levels: [0.5, 0.9, 1.0]
-      max_iterations: 20
-      solve_tolerance: 0.001
-      tight_tolerance: 0.00001
-      n_trials: 1
-      seed: 2019
+    parameters: {n: 20}
