@@ -141,9 +141,9 @@ class RunProgress:
             state.started = state.started or time.monotonic()
             if task.folder not in self._rows:
                 self._rows[task.folder] = self._bars.add_task(f"  {task.label}", detail="")
-            row = self._rows[task.folder]
+            _, done, due = state.trials[-1] if state.trials else ("", 0, None)
             self._bars.update(
-                row, completed=state.work_done, total=state.expected, detail=state.detail
+                self._rows[task.folder], completed=done, total=due, detail=state.detail
             )
 
     def _overall_detail(self, done: float, total: float) -> str:
