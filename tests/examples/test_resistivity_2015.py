@@ -6,7 +6,7 @@ import pytest
 
 from sketchinv.examples.resistivity import EXAMPLES, set_up
 from sketchinv.examples.resistivity_2015 import edge_share, pose
-from sketchinv.examples.resistivity_2015_plots import pooled_medians, recount
+from sketchinv.examples.resistivity_2015_plots import pooled_medians, pooled_shares, recount
 from sketchinv.examples.resistivity_2015_runs import run_methods
 from sketchinv.examples.resistivity_runs import tabulate
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
@@ -76,6 +76,12 @@ def test_recounting_removes_239_solves_an_iterate():
 def test_seeds_that_agree_borrow_the_spread_of_others():
     medians = pooled_medians(pd.DataFrame({"steady": [6, 6, 6], "varying": [5, 10, 12]}))
     assert medians["steady"].ends == pytest.approx([3, 12])
+
+
+def test_unanimous_runs_borrow_the_interval_of_others():
+    shares = pooled_shares(pd.Series({"all": [True] * 20, "half": [True, False] * 10}))
+    assert shares["all"].value == 1
+    assert shares["all"].slack == pytest.approx(0.401, abs=1e-3)  # Wilson's, for 10 of 20
 
 
 @pytest.mark.parametrize(

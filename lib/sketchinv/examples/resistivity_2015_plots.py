@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sketchinv._checks import Array
-from sketchinv.compendium.measured import Measured, over_seeds
+from sketchinv.compendium.measured import Measured, over_seeds, share
 from sketchinv.compendium.style import COLORS, WIDTH, plain_log_ticks
 from sketchinv.examples.resistivity import Setup
 from sketchinv.examples.resistivity_plots import conductivity_maps
@@ -42,6 +42,16 @@ def pooled_medians(values: pd.DataFrame) -> pd.Series:
     medians = values.median()
     widest = np.exp(np.log(values / medians).abs().max(axis=None))
     return medians.map(lambda median: Measured(median, [median / widest, median * widest], True))
+
+
+def pooled_shares(flags: pd.Series) -> pd.Series:
+    """The share of true flags in each entry, as sensitive to round-off.
+
+    A share of 0 or 1 understates the spread. Each entry gets the widest interval of any.
+    """
+    shares = flags.map(lambda runs: share(runs, sensitive=True))
+    widest = max(shares, key=lambda entry: entry.slack)
+    return shares.map(lambda entry: Measured(entry.value, widest.spread, True))
 
 
 def cost_table(runs: pd.DataFrame, published: Mapping[str, float]) -> pd.DataFrame:
