@@ -1,6 +1,7 @@
 """The book that is built from the committed files."""
 
 import re
+from pathlib import Path
 
 from sketchinv.compendium.pages import content_of
 from sketchinv.compendium.project import COMMITTED
@@ -12,18 +13,19 @@ def test_no_page_loads_anything_from_the_network(book):
         assert not re.search(loads, path.read_text("utf-8")), path
 
 
-def test_each_item_links_to_the_section_that_holds_its_code(book):
+def test_each_item_has_a_heading_and_links_to_its_own_cell(book):
     for paper in content_of(COMMITTED["paper"])["papers"]:
         gallery = (book / "figures" / f"{paper.key}.html").read_text("utf-8")
         for item in paper.items:
             page = f"notebooks/{item['notebook']}.html"
             assert f"{page}#{item['label']}" in gallery
-            _, found, rest = (book / page).read_text("utf-8").partition(f'id="{item["label"]}"')
+            html = (book / page).read_text("utf-8")
+            _, found, rest = html.partition(f'id="{item["label"]}"')
             assert found, item["label"]
             if item["published"]:
-                assert re.search("<h[23]>([^<]*)", rest)[1].startswith(item["title"] + ":"), item[
-                    "label"
-                ]
+                next_item = re.search(r"&quot;((?:figure|table)_[\d.]+)&quot;", rest)[1]
+                assert next_item == Path(item["file"]).stem
+                assert re.search(f"<h[23]>{item['title']}:", html), item["label"]
 
 
 def test_the_front_page_gives_every_finding(book):
