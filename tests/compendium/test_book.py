@@ -23,7 +23,9 @@ def test_each_item_has_a_heading_and_links_to_its_own_cell(book):
             _, found, rest = html.partition(f'id="{item["label"]}"')
             assert found, item["label"]
             if item["published"]:
-                next_item = re.search(r"&quot;((?:figure|table)_[\d.]+)&quot;", rest)[1]
+                next_item = re.search(
+                    r"""(?:"|&quot;)((?:figure|table)_[\d.]+)(?:"|&quot;)""", rest
+                )[1]
                 assert next_item == Path(item["file"]).stem
                 assert re.search(f"<h[23]>{item['title']}:", html), item["label"]
 
