@@ -1,4 +1,4 @@
-"""One job for each configured notebook and each shard of its studies, then one that publishes them.
+"""One job for each configured notebook and each shard of its studies. Success publishes them.
 
 `sketchinv reproduce` is the usual way in. By hand: snakemake --cores 2 --config scale=quick
 """
@@ -30,10 +30,15 @@ rule all:
     resources:
         mem_mb=1000,
         runtime=5,
-    run:
-        if "request" not in config:  # `sketchinv reproduce` does this itself
-            finish(request)
-            print(f"Figures: {request.folders.figures}", file=sys.stderr)
+    shell:
+        "{python:q} -c pass"  # so that a run with nothing to compute still succeeds, and publishes
+
+
+# Not a rule's `run` block, which Snakemake cannot start if the path of Python has a space.
+onsuccess:
+    if "request" not in config:  # `sketchinv reproduce` does this itself
+        finish(request)
+        print(f"Figures: {request.folders.figures}", file=sys.stderr)
 
 
 # No rule lists a source file as its input: Snakemake would rerun only for one that is newer.

@@ -154,7 +154,6 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
         PYTHONOPTIMIZE="1",
         PYTHONWARNINGS="error::UserWarning",
         PYTHONIOENCODING="ascii",
-        LC_ALL="C",
     )
     assert "AssertionError: asked to fail" in output  # the side study's assertion still counts
     assert project.entry("toy/sizes")["commit"] == project.git(

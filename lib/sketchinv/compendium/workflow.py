@@ -28,7 +28,7 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
     n_cores = available_cores() if cores is None else count("--cores", cores)
     arguments = ["--snakefile", str(ROOT / "Snakefile"), "--directory", str(folders.results)]
     arguments += ["--config", f"request={request.encoded()}", "--cores", str(n_cores)]
-    arguments += ["--force-use-threads", "--scheduler", "greedy", "--rerun-triggers", "mtime"]
+    arguments += ["--scheduler", "greedy", "--rerun-triggers", "mtime"]
     # The system releases our lock when a run is killed; Snakemake's own would need `--unlock`.
     # A task's folder appears whole or not at all, so none is ever incomplete.
     arguments += ["--nolock", "--ignore-incomplete"]
