@@ -74,6 +74,7 @@ def test_a_released_figures_folder_comes_through_whole(released, tmp_path):
     assert compare(old, new, read_manifest(old)["notebooks"]) == ([], 3444)
     rows = {row["id"]: row for row in read_rows(new / "claims.csv")}
     assert all(row.items() <= rows[row["id"]].items() for row in read_rows(old / "claims.csv"))
+    assert read_rows(new / "findings.csv") == []  # none is drawn from the old rows
     for file in old.glob("*/*"):
         assert (new / file.relative_to(old)).read_bytes() == file.read_bytes()
 

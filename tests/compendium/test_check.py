@@ -7,6 +7,7 @@ from sketchinv.compendium.claims import RANGE_RULES, verdict
 from sketchinv.compendium.config import load_jobs
 from sketchinv.compendium.drift import agree, compare
 from sketchinv.compendium.project import COMMITTED
+from sketchinv.compendium.summary import moved_verdicts
 
 
 @pytest.mark.parametrize(
@@ -86,6 +87,8 @@ def test_a_sensitive_value_may_move_by_its_spread_and_no_further(tmp_path, solve
     old = toy_folder(tmp_path / "old", 1000, "reproduced", "first")
     new = toy_folder(tmp_path / "new", solves, "differs", "second")
     assert len(compare(old, new, ["toy/a"])[0]) == n_drifted
+    assert moved_verdicts(old, new, ["toy/a"]).endswith(": toy.solves")
+    assert moved_verdicts(old, new, []) == ""
 
 
 @pytest.mark.parametrize(

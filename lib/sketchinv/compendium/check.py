@@ -26,7 +26,7 @@ def check(scale: str, papers: Sequence[str], cores: int | None, profile: str | N
         return False
     with committed_numbers(scale) as committed:
         drift, n_values = compare(committed, out / "figures", names)
-        moved = moved_verdicts(committed, out / "figures")
+        moved = moved_verdicts(committed, out / "figures", names)
     if drift:
         print(*drift[:MOST_SHOWN], sep="\n")
         print(f"DRIFT: {len(drift)} of {n_values} values differ from the committed ones")

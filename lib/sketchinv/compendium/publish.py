@@ -59,9 +59,10 @@ def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | No
         for key in order
         if key in gathered.ledger
     ]
+    grouped = [row for row in ledger if row.get("finding")]  # rows kept from version 0.1 are not
     tables = {
         "claims.csv": (claims.COLUMNS, ledger),
-        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(ledger, conclusions)),
+        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(grouped, conclusions)),
         "numbers.csv": (NUMBER_COLUMNS, sorted(gathered.numbers, key=lambda row: row["notebook"])),
     }
     contents = gathered.files | {file: claims.csv_text(*t).encode() for file, t in tables.items()}

@@ -1,12 +1,13 @@
 """What a finished run says: whether it matched the committed numbers, the score, and where to look."""
 
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 
 from sketchinv._files import write_atomically
 from sketchinv.compendium.claims import read_rows, scoreboard
 from sketchinv.compendium.drift import compare
-from sketchinv.compendium.project import TITLES
+from sketchinv.compendium.project import TITLES, read_manifest
 from sketchinv.compendium.request import Request
 
 MOST_SHOWN = 5
@@ -36,13 +37,15 @@ def closing_summary(request: Request, committed: Path) -> str:
     return "\n".join(["", *lines, "", *(f"{name + ':':9}{path}" for name, path in places.items())])
 
 
-def moved_verdicts(committed: Path, fresh: Path) -> str:
-    """A sentence on the verdicts that changed although their values are within tolerance, if any."""
+def moved_verdicts(committed: Path, fresh: Path, notebooks: Collection[str]) -> str:
+    """A sentence on any verdicts of `notebooks` that changed although no value drifted."""
     old, new = (
         {row["id"]: row["verdict"] for row in read_rows(folder / "claims.csv")}
         for folder in (committed, fresh)
     )
-    moved = [key for key, verdict in new.items() if verdict and old.get(key, verdict) != verdict]
+    entries = read_manifest(fresh)["notebooks"]
+    ours = [key for name in notebooks for key in entries[name]["items"] if new.get(key)]
+    moved = [key for key in ours if old.get(key, new[key]) != new[key]]
     lead = "These values lie so near an end of their range that round-off changed the verdict: "
     return lead + ", ".join(moved) if moved else ""
 
@@ -54,7 +57,7 @@ def _against_committed(request: Request, committed: Path) -> list[str]:
         return ["There are no committed numbers to compare with."]
     drift, n_values = compare(committed, request.folders.figures, request.jobs)
     if not drift:
-        moved = moved_verdicts(committed, request.folders.figures)
+        moved = moved_verdicts(committed, request.folders.figures, request.jobs)
         return [
             f"Matched: all {n_values:,} values agree with the committed ones.",
             *filter(None, [moved]),
