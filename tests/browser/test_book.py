@@ -33,5 +33,5 @@ def test_a_search_finds_a_figure_and_the_gallery_leads_to_its_cell(playwright, p
     found = page.locator("ul.search a[href*='roosta2015/inversions.html']").first
     playwright.expect(found).to_be_visible()
     page.goto((book / "figures" / "roosta2015.html").as_uri())
-    page.locator("#figure-5").get_by_text("Go to its cell").click()
+    page.locator("section:has(> h2:has-text('Figure 5'))").get_by_text("Go to its cell").click()
     playwright.expect(page.get_by_role("heading", name="Figure 5")).to_be_in_viewport()
