@@ -11,15 +11,18 @@ from scipy import sparse
 Array = NDArray[Any]
 
 
-def finite_array(name: str, value: ArrayLike, shape: tuple[int | None, ...] | None = None) -> Array:
-    """Return `value` as a real, finite, non-empty array. None in `shape` allows any length."""
+def finite_array(
+    name: str, value: ArrayLike, shape: tuple[int | None, ...] | None = None, *, real: bool = True
+) -> Array:
+    """Return `value` as a finite, non-empty array. None in `shape` allows any length."""
     unmasked(name, value)
     try:
-        if np.iscomplexobj(value):
+        if real and np.iscomplexobj(value):
             raise TypeError("it is complex")
-        array = np.asarray(value, dtype=float)
+        array = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+        kind = "real numbers" if real else "numbers"
+        raise ValueError(f"{name} must be an array of {kind}: {error}") from None
     if shape is not None:
         has_shape(name, array, shape)
     if array.size == 0:

@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from importlib import import_module
+from inspect import signature
 
 from sketchinv.fieldwork.options import CALIBRATIONS, CROSSHOLE_NOISE, RULES, SOUNDING_NOISE
 
@@ -63,16 +65,14 @@ def _add_kind(parser: argparse.ArgumentParser, default_noise: str) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Invert, save and report. Bad input raises ValueError or OSError."""
-    from sketchinv.fieldwork.crosshole import invert_crosshole
     from sketchinv.fieldwork.outputs import check_folder
-    from sketchinv.fieldwork.soundings import invert_soundings
 
     check_folder(arguments.out, arguments.file)
-    names = ["noise", "rule", "columns", "encoding", "decimal"]
-    if arguments.kind == "soundings":
-        names += ["frequency", "height", "calibration"]
-    options = {name: getattr(arguments, name) for name in names}
-    invert = invert_soundings if arguments.kind == "soundings" else invert_crosshole
+    # Each kind has a module and a function named after it, whose keywords are its options.
+    module = import_module(f"sketchinv.fieldwork.{arguments.kind}")
+    invert = getattr(module, f"invert_{arguments.kind}")
+    keywords = signature(invert).parameters
+    options = {name: value for name, value in vars(arguments).items() if name in keywords}
     try:
         inversion = invert(arguments.file, progress=_show_progress, **options)
     finally:

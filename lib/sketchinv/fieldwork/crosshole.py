@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sketchinv._checks import Array, one_of
+from sketchinv.fieldwork.crosshole_plots import crosshole_figure
 from sketchinv.fieldwork.options import RULES
 from sketchinv.fieldwork.outputs import Inversion, meets_noise, stop_reason, summarize
-from sketchinv.fieldwork.plots import crosshole_figure
 from sketchinv.fieldwork.text import Text
 from sketchinv.fieldwork.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv.physics.rays import Crosswell, Grid

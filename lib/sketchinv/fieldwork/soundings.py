@@ -18,7 +18,7 @@ from sketchinv.fieldwork.meter_readings import (
 )
 from sketchinv.fieldwork.options import CALIBRATIONS, RULES
 from sketchinv.fieldwork.outputs import Inversion, meets_noise, stop_reason, summarize
-from sketchinv.fieldwork.plots import soundings_figure
+from sketchinv.fieldwork.sounding_plots import soundings_figure
 from sketchinv.physics.induction import Coil, Sounding
 from sketchinv.solvers.fit import FitResult, fit
 
