@@ -1,5 +1,7 @@
 """The same table, saved in many ways, gives the same numbers or an error with its line."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -63,6 +65,56 @@ def test_ways_of_saving_give_the_same_table(read, content):
 @pytest.mark.parametrize("rows", ["7,1.5,-2\n8,0.25,1250.5", "7 1,5 -2\n8 0,25 1250,5"])
 def test_columns_replace_a_missing_or_wrong_header(read, above, rows):
     assert read(above + rows, columns="site,a,b")[1] == VALUES
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        ("p,q,r\n1,2,3\n", "a,b", r"line 2: --columns names 2 .* have 3 \('p', 'q', 'r'\)"),
+        ("1 2 3\n4 5 6\n", "a,b", "line 1: --columns names 2 columns, but the rows have 3;"),
+        ("1,2\n3,4\n", "a,b,_", "names 3 columns, but the rows have 2"),
+        ("Title\n3\np\nq\nr\n1 2 3\n", "a,b", "names 2 columns, but the rows have 3"),
+        ("1,2\n3,4\n5,6,7\n", "a,b", "line 3: 3 values where 2 are expected"),
+        ("a,b\n1,5,2,5\n", "a,b,_,_", "a comma cannot be both"),
+    ],
+)
+def test_columns_must_match_the_width(read, content, columns, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, columns=columns)
+
+
+@pytest.mark.parametrize("content", ["1,2,\n3,4,\n", "p,q,note\n1,2\n3,4\n"])
+def test_an_empty_last_column_needs_no_name(read, content):
+    assert read(content, columns="a,b")[1] == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize("header", ["b (m),a (s)\n", "b,a\nm,s\n", "Title\n2\nb [m]\na [s]\n"])
+def test_columns_say_where_they_overrule_the_header_and_keep_its_units(read, header):
+    table, _ = read(header + ("1,2" if "," in header else "1 2"), columns="a,b")
+    assert table.warnings == ["--columns overrules the header, and reads 'b' as 'a', 'a' as 'b'."]
+    assert table.units == ["m", "s"]
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "dropped"),
+    [
+        ("p,a,b,,empty\n", None, "'p', number 4"),
+        ("p,q,r,s,t\n", "_,a,b,gain,_", "'p', 'gain'"),
+        ("", "_,a,b,_", "number 1, number 4"),
+    ],
+)
+def test_every_dropped_column_is_reported(read, header, columns, dropped):
+    table, _ = read(header + "1,2,3,4,\n", columns=columns)
+    table.report_unread()
+    assert table.warnings == [f"These columns were not used: {dropped}."]
+
+
+@pytest.mark.parametrize("content", ["a\tb\n1,250\t3\n", "a;b\n1.250;3\n0,5;1"])
+def test_the_hint_says_which_decimal_option_gives_which_number(read, content):
+    with pytest.raises(ValueError, match=r"could be 1\.250 or 1250") as error:
+        read(content)
+    first = re.search(r"--decimal (\w+) for the first", str(error.value))[1]
+    assert read("\n".join(content.split("\n")[:2]), decimal=first)[1][0] == [1.25]
 
 
 @pytest.mark.parametrize("first", ["1.5,oops", "oops,-2"])

@@ -51,9 +51,10 @@ def parse_number(cell: str, marks: set[str], *, stated: bool = False) -> float:
     if len(possible) > 1 and (match := _TWO_READINGS.fullmatch(text)):
         decimal = match[1]
         if (marks or {"."}) != {decimal}:
+            first, second = sorted(MARKS, key=lambda name: MARKS[name] != decimal)
             raise ValueError(
                 f"could be {text.replace(',', '.')} or {text.replace(decimal, '')}; "
-                "give --decimal point or --decimal comma"
+                f"give --decimal {first} for the first, or --decimal {second} for the second"
             )
     value = float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))
     if abs(value) > 1e100 or 0 < abs(value) < 1e-100:

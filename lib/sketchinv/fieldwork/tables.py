@@ -6,7 +6,7 @@ sensible reading is read, and what has two is refused with its line.
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
@@ -19,6 +19,7 @@ from sketchinv.fieldwork.numerals import MARKS, decimal_marks, is_missing, is_nu
 from sketchinv.fieldwork.text import Text, printable, quoted
 
 SPACES = " "
+SKIP = "_"  # in --columns
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
 HEAD = 200  # rows in which the table must start
 NO_DATA = (-999, -999.25, -9999, -99999, -999999, -1e21, -1e32)  # what loggers write for a gap
@@ -36,7 +37,10 @@ Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 
 @dataclass
 class Table:
-    """Rows of text under lower-case `names`. `lines` holds the line of each row in the file."""
+    """Rows of text under lower-case `names`. `lines` holds the line of each row in the file.
+
+    If the user gave the names, `replaced` holds those of the file's own header, if it has one.
+    """
 
     text: Text
     names: list[str]
@@ -47,6 +51,8 @@ class Table:
     separator: str = SPACES
     decimal: str | None = None
     warnings: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    _read: set[int] = field(default_factory=set)
 
     def find(self, *names: str) -> int | None:
         """The index of the column that has the first of `names` to occur."""
@@ -58,6 +64,7 @@ class Table:
         return None
 
     def cells(self, column: int) -> list[str]:
+        self._read.add(column)
         for line, row in zip(self.lines, self.rows, strict=True):
             if column >= len(row):
                 raise self.text.error(
@@ -88,6 +95,25 @@ class Table:
             more = f" (and {bad.sum() - 1} more rows)" if bad.sum() > 1 else ""
             raise self.text.error(cause + more, self.lines[int(bad.argmax())])
 
+    def unread(self) -> list[int]:
+        """The columns that hold something, and whose cells no one has asked for."""
+        return [
+            column
+            for column in range(len(self.names))
+            if column not in self._read and any(any(row[column : column + 1]) for row in self.rows)
+        ]
+
+    def label(self, column: int) -> str:
+        """A column as its user knows it: by name, or else by its number from 1."""
+        names = [self.names[column], *self.replaced[column : column + 1]]
+        name = next((name for name in names if name not in ("", SKIP)), "")
+        return quoted(name) if name else f"number {column + 1}"
+
+    def report_unread(self) -> None:
+        """Warn of every column that is dropped. A reader calls this when it has all it wants."""
+        if labels := [self.label(column) for column in self.unread()]:
+            self.warnings.append(f"These columns were not used: {', '.join(labels)}.")
+
     @cached_property
     def _marks(self) -> set[str]:
         if self.decimal is not None:
@@ -107,12 +133,14 @@ def read_table(
     max_rows: int,
     columns: str | Sequence[str] | None = None,
     decimal: str | None = None,
+    synonyms: Mapping[str, str] | None = None,
 ) -> Table:
     """Read a delimited or GeoEAS table.
 
     The header is the row with the most names that pass `is_wanted`; `expected` describes those
-    for the error if there is none. If the user gives `columns`, they replace any header, and the
-    table starts at the first row that has numbers under most of the wanted ones.
+    for the error if there is none. If the user gives `columns`, the table starts at the first row
+    that has numbers under most of the wanted ones. They must name every column, and a warning says
+    where they contradict a header. Names that `synonyms` maps to one word do not contradict.
     """
     given = None if columns is None else _given_names(columns)
     if given is not None and not any(is_wanted(_split_name(name)[0]) for name in given):
@@ -145,11 +173,13 @@ def read_table(
             raise text.error(f"more than the limit of {max_rows:,} rows; split the survey", line)
     if not table.rows:
         raise text.error("there are no rows of data", header_line)
-    _check_widths(
-        table, len(geoeas or names) if geoeas or not given else mode(map(len, table.rows))
-    )
-    if given and any(any(row[len(given) :]) for row in table.rows):
-        table.warnings.append(f"--columns names {len(given)} columns; the others were ignored.")
+    if geoeas:
+        _check_widths(table, len(geoeas))
+    if given:
+        above = [geoeas] if geoeas else [cells for n, cells in _head(text, separator) if n <= start]
+        _check_given(table, above, is_wanted)
+        _compare_with_header(table, is_wanted, synonyms or {})
+    _check_widths(table, len(names))
     return table
 
 
@@ -189,8 +219,7 @@ def _find_header(
     for separator in SEPARATORS:
         rows = list(_head(text, separator))
         for index, (line, cells) in enumerate(rows):
-            if separator == SPACES:  # "# time (ms)" names one column
-                cells = re.sub(r" (?=[(\[])", "", " ".join(cells).lstrip("# ")).split()
+            cells = _header_cells(cells, separator)
             names = {_split_name(cell)[0] for cell in cells}
             # A title may mention a column, but only the header has numbers right below it.
             above_data = any(is_number(c) for _, row in rows[index + 1 : index + 3] for c in row)
@@ -200,9 +229,16 @@ def _find_header(
     if found is None:
         raise text.error(
             f"no header names {expected}; if it is missing or wrong, "
-            "name the columns in order with --columns"
+            "name every column, in the file's order, with --columns"
         )
     return found
+
+
+def _header_cells(cells: list[str], separator: str) -> list[str]:
+    """Even between spaces, "# time (ms)" names one column."""
+    if separator != SPACES:
+        return cells
+    return re.sub(r" (?=[(\[])", "", " ".join(cells).lstrip("# ")).split()
 
 
 def _find_numbers(text: Text, wanted: list[bool]) -> tuple[str, int]:
@@ -236,12 +272,54 @@ def _geoeas_names(lines: list[str]) -> list[str]:
     return []
 
 
+def _check_given(table: Table, above: list[list[str]], is_wanted: Callable[[str], bool]) -> None:
+    """Hold the user's names against the rows' width, and take in the header `above` the rows."""
+    width = mode(map(len, table.rows))
+    filled = max(index for row in table.rows for index, cell in enumerate(row[:width]) if cell) + 1
+    units = [""] * len(table.names)
+    if above and any(map(_UNIT.fullmatch, above[-1])):
+        wanted = [index for index, name in enumerate(table.names) if is_wanted(name)]
+        if _is_units(above[-1], wanted):
+            *above, last = above
+            units = [_unit(cell) for cell in last] + units
+    header = [_split_name(c) for c in _header_cells(above[-1], table.separator)] if above else []
+    if len(header) < filled or (table.separator == SPACES and len(header) > width):
+        whole = table.separator == "," and not any("." in "".join(row) for row in table.rows)
+        if whole and sum(is_wanted(name) for name, _ in header) > 1:  # decimal commas split cells
+            _check_widths(table, len(header))
+        header = []
+    if not filled <= len(table.names) <= max(len(header), *map(len, table.rows)):
+        names = ", ".join(quoted(name) for name, _ in header[:12])
+        raise table.text.error(
+            f"--columns names {len(table.names)} columns, but the rows have {filled}"
+            + f" ({names})" * bool(header)
+            + f"; name every column in the file's order, with {SKIP} only for one of no use",
+            table.lines[0],
+        )
+    table.replaced = [name for name, _ in header]
+    for index, (_, unit) in enumerate(header[: len(table.names)]):
+        units[index] = unit or units[index]
+    table.units = [given or own for given, own in zip(table.units, units, strict=False)]
+
+
+def _compare_with_header(
+    table: Table, is_wanted: Callable[[str], bool], synonyms: Mapping[str, str]
+) -> None:
+    changes = [
+        f"{quoted(own)} as {quoted(given)}"
+        for own, given in zip(table.replaced, table.names, strict=False)
+        if is_wanted(own) and given != SKIP and synonyms.get(own, own) != synonyms.get(given, given)
+    ]
+    if changes:
+        table.warnings.append(f"--columns overrules the header, and reads {', '.join(changes)}.")
+
+
 def _check_widths(table: Table, width: int) -> None:
     """A short row is safe only if separators show where each value belongs."""
     for line, cells in zip(table.lines, table.rows, strict=True):
         cause = f"{len(cells)} values where {width} are expected"
         if table.separator == SPACES and len(cells) < width:
-            raise table.text.error(f"{cause}; write NaN for a missing value", line)
+            raise table.text.error(f"{cause}; write NaN in the place of a missing value", line)
         if any(cells[width:]):
             hint = "; a comma cannot be both the separator and part of a number"
             raise table.text.error(cause + hint * (table.separator == ","), line)
