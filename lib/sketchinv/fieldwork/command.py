@@ -1,10 +1,14 @@
 """``sketchinv invert``. Heavy imports wait until it runs, so that ``--help`` is quick."""
 
 import argparse
+import re
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from inspect import signature
 
+from sketchinv.fieldwork.instruments import INSTRUMENTS
 from sketchinv.fieldwork.options import CALIBRATIONS, CROSSHOLE_NOISE, RULES, SOUNDING_NOISE
 
 
@@ -25,11 +29,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "soundings",
         help="conductivity profiles from a ground conductivity meter",
         description="Invert each station for a layered earth. FILE has a row per station, and "
-        "readings in mS/m under names such as HCP1.48f10000h1 or VCP0.32.",
+        "readings in mS/m under names such as HCP1.48f10000h1 or VCP0.32; or it is the export of a "
+        "CMD or DUALEM meter. Several files of one survey are joined by position.",
     )
-    _add_kind(soundings, SOUNDING_NOISE)
+    _add_kind(soundings, SOUNDING_NOISE, several_files=True)
+    soundings.add_argument(
+        "--instrument", metavar="NAME", help=f"the meter that wrote FILE: {', '.join(INSTRUMENTS)}"
+    )
+    soundings.add_argument(
+        "--mode",
+        action="extend",
+        nargs="+",
+        help="hi (HCP) or lo (VCP): how the meter was held, for each FILE in order",
+    )
+    soundings.add_argument(
+        "--match-distance",
+        type=float,
+        metavar="M",
+        help="rows of two files this close are one station (default: from the stations' spacing)",
+    )
     soundings.add_argument("--frequency", type=float, metavar="HZ", help="for names without one")
-    soundings.add_argument("--height", type=float, metavar="M", help="for names without one")
+    soundings.add_argument(
+        "--height",
+        type=float,
+        metavar="M",
+        help="of the coils above the ground, for names without one",
+    )
     soundings.add_argument(
         "--calibration",
         type=str.lower,
@@ -40,8 +65,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_kind(parser: argparse.ArgumentParser, default_noise: str) -> None:
-    parser.add_argument("file", metavar="FILE")
+def _add_kind(
+    parser: argparse.ArgumentParser, default_noise: str, several_files: bool = False
+) -> None:
+    parser.add_argument("file", metavar="FILE", nargs="+" if several_files else None)
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
     noise = f"standard deviation of the data, as 0.8, 2% or 2%+0.5 (default: {default_noise})"
     parser.add_argument("--noise", help=noise.replace("%", "%%"))
@@ -51,6 +78,11 @@ def _add_kind(parser: argparse.ArgumentParser, default_noise: str) -> None:
         choices=RULES,
         default="chi2",
         help="chooses alpha (default: chi2)",
+    )
+    parser.add_argument(
+        "--keep-outliers",
+        action="store_true",
+        help="fit all the data, even those that contradict the others",
     )
     parser.add_argument(
         "--columns",
@@ -67,16 +99,15 @@ def run(arguments: argparse.Namespace) -> int:
     """Invert, save and report. Bad input raises ValueError or OSError."""
     from sketchinv.fieldwork.outputs import check_folder
 
-    check_folder(arguments.out, arguments.file)
+    files = arguments.file if isinstance(arguments.file, list) else [arguments.file]
+    check_folder(arguments.out, *files)
     # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv.fieldwork.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")
     keywords = signature(invert).parameters
     options = {name: value for name, value in vars(arguments).items() if name in keywords}
-    try:
-        inversion = invert(arguments.file, progress=_show_progress, **options)
-    finally:
-        _show_progress("")
+    with _progress_bar() as progress:
+        inversion = invert(files if files[1:] else files[0], progress=progress, **options)
     paths = inversion.save(arguments.out)
     written = f"Wrote {', '.join(path.name for path in paths)} to {paths[0].parent}"
     # A console that lacks a letter of a station's name must not fail a finished inversion.
@@ -85,6 +116,21 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _show_progress(message: str) -> None:
-    if sys.stderr.isatty():
-        print(f"\r{message:40}\r", end="", file=sys.stderr, flush=True)
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str], None]]:
+    """A callback that shows "station 3 of 40" as a bar, and any other message as it is.
+
+    Nothing is shown unless the error stream is a terminal.
+    """
+    from tqdm import tqdm
+
+    plain = "{desc} [{elapsed}]"
+    with tqdm(desc="reading", bar_format=plain, disable=None, leave=False) as bar:
+
+        def show(message: str) -> None:
+            if count := re.fullmatch(r"(.+) (\d+) of (\d+)", message):
+                message, bar.n, bar.total = count[1], int(count[2]), int(count[3])
+            bar.bar_format = "{l_bar}{bar}| {n}/{total} [{elapsed}<{remaining}]" if count else plain
+            bar.set_description_str(message)
+
+        yield show

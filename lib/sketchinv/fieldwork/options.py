@@ -9,5 +9,6 @@ CALIBRATIONS = {"lin": None, "f-0m": 0.0, "f-1m": 1.0}
 
 
 def unmet_noise(rule: str) -> str:
-    """What a misfit above the noise shows. GCV and the L-curve never aim for the noise."""
-    return "the stated noise " + ("was not met" if rule in ("gcv", "l-curve") else "cannot be met")
+    """What a misfit above the noise shows. Only some rules aim for the noise."""
+    aimed = rule in ("chi2", "discrepancy", "occam")
+    return "the stated noise " + ("cannot be met" if aimed else "was not met")

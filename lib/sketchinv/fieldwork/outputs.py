@@ -14,6 +14,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import chdtri
@@ -22,6 +23,7 @@ from sketchinv._checks import Array
 from sketchinv._files import write_atomically
 from sketchinv.fieldwork.meter_readings import MeterReadings
 from sketchinv.fieldwork.options import unmet_noise
+from sketchinv.fieldwork.plots import outlying, standardized
 from sketchinv.fieldwork.text import printable
 from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.solvers.fit import FitResult
@@ -44,6 +46,8 @@ class Inversion:
         The model, and the observed against the predicted data.
     summary
         The contents of ``summary.json``.
+    other_sources
+        The survey's files after the first, `source`.
     """
 
     source: Path
@@ -52,10 +56,11 @@ class Inversion:
     figure: Figure
     summary: dict[str, Any]
     stations: pd.DataFrame | None = None
+    other_sources: tuple[Path, ...] = ()
 
     def save(self, out: str | Path) -> list[Path]:
         """Write the files into the folder `out`, and return their paths."""
-        folder = check_folder(out, self.source)
+        folder = check_folder(out, self.source, *self.other_sources)
         tables = {"model": self.model, "predicted": self.predicted, "stations": self.stations}
         contents = {
             f"{name}.csv": _csv(table) for name, table in tables.items() if table is not None
@@ -83,9 +88,11 @@ class Inversion:
             "file": "from the file",
             "default": f"{summary['noise']}, the default; state yours with --noise",
         }[summary["noise_source"]]
+        n_outliers = summary.get("n_outliers")
         return "\n".join(
             [
-                f"Inverted {summary['n_data']} readings and skipped {summary['n_skipped']}.",
+                f"Inverted {summary['n_data']} readings and skipped {summary['n_skipped']}."
+                + (f" Left out {n_outliers} more as outlying." if n_outliers else ""),
                 f"Noise: {origin}.",
                 f"Reduced chi-squared {summary['reduced_chi_squared']:.3g}, "
                 f"alpha {summary['alpha']:.3g} by the rule {summary['rule']}.",
@@ -95,14 +102,15 @@ class Inversion:
         )
 
 
-def check_folder(out: str | Path, source: str | Path) -> Path:
-    """Make sure that the folder `out` can be written, and that `source` is safe there."""
-    folder, source = Path(out).expanduser().resolve(), Path(source).expanduser()
+def check_folder(out: str | Path, source: str | Path, *others: str | Path) -> Path:
+    """Make sure that the folder `out` can be written, and that the input files are safe there."""
+    folder = Path(out).expanduser().resolve()
+    sources = [Path(path).expanduser() for path in (source, *others)]
     for name in FILES:
         target = folder / name
         if target.is_dir():
             raise ValueError(f"{target} is a folder; choose another --out")
-        if target.exists() and source.exists() and target.samefile(source):
+        if target.exists() and any(path.exists() and target.samefile(path) for path in sources):
             raise ValueError(f"the output {target} would overwrite the input; choose another --out")
     try:
         existing = next(path for path in (folder, *folder.parents) if path.exists())
@@ -141,8 +149,11 @@ def summarize(
     reason: str,
     warnings: list[str],
 ) -> dict[str, Any]:
-    """The keys of ``summary.json`` that both kinds of survey share."""
-    residuals = (predicted["observed"] - predicted["predicted"]) / predicted["std"]
+    """The keys of ``summary.json`` that both kinds of survey share.
+
+    Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count.
+    """
+    residuals = standardized(predicted)[~outlying(predicted)]
     reduced = float((residuals**2).mean())
     noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
     if not noise_met:
@@ -170,6 +181,14 @@ def summarize(
         "converged": bool(converged),
         "stop_reason": reason,
         "warnings": [*warnings, *survey.warnings],
+    }
+
+
+def outlier_keys(predicted: pd.DataFrame) -> dict[str, Any]:
+    """The keys of ``summary.json`` that tell what was left out, and the misfit with it put back."""
+    return {
+        "n_outliers": int(outlying(predicted).sum()),
+        "reduced_chi_squared_with_outliers": float(np.mean(standardized(predicted) ** 2)),
     }
 
 

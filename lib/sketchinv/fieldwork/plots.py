@@ -9,16 +9,29 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from sketchinv._checks import Array
 from sketchinv.fieldwork.options import unmet_noise
 
 BLUE, VERMILION = "#0072B2", "#D55E00"
 OUTLYING = 3  # standard deviations
 
 
+def standardized(table: pd.DataFrame) -> Array:
+    """The residuals of a table of predictions, in standard deviations."""
+    return ((table["observed"] - table["predicted"]) / table["std"]).to_numpy()
+
+
+def outlying(table: pd.DataFrame) -> Array:
+    """Which rows of a table of predictions were left out of the fit."""
+    return table["outlier"].to_numpy() if "outlier" in table else np.zeros(len(table), dtype=bool)
+
+
 def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     verdict = "" if summary["noise_met"] else f": {unmet_noise(summary['rule'])}"
     alpha = "median α" if summary["kind"] == "soundings" else "α"
+    if n_outliers := summary.get("n_outliers"):
+        verdict = f" without {n_outliers} outlier{'s' * (n_outliers > 1)}{verdict}"
     figure.suptitle(
         f"Rule {summary['rule']}, {alpha} = {summary['alpha']:.3g}, "
         f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}"
@@ -27,14 +40,21 @@ def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
 
 
 def fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
+    scatter_panel(scatter, table, title, unit)
+    _histogram_panel(histogram, standardized(table)[~outlying(table)])
+
+
+def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
     observed, predicted = table["observed"].to_numpy(), table["predicted"].to_numpy()
-    residuals = (observed - predicted) / table["std"].to_numpy()
-    far = abs(residuals) > OUTLYING
-    scatter.plot(observed[~far], predicted[~far], ".", color=BLUE, markersize=3)
-    if far.any():
-        label = f"over {OUTLYING} std off"
-        scatter.plot(observed[far], predicted[far], "x", color=VERMILION, markersize=4, label=label)
-        scatter.legend(loc="upper left", handletextpad=0, edgecolor="none")
+    left_out = outlying(table)
+    far = (abs(standardized(table)) > OUTLYING) & ~left_out
+    near = ~far & ~left_out
+    scatter.plot(observed[near], predicted[near], ".", color=BLUE, markersize=3)
+    for rows, marker, label in (far, "x", f"over {OUTLYING} std off"), (left_out, "o", "left out"):
+        if rows.any():
+            style: dict[str, Any] = {"color": VERMILION, "markersize": 4, "fillstyle": "none"}
+            scatter.plot(observed[rows], predicted[rows], marker, label=label, **style)
+            scatter.legend(loc="upper left", handletextpad=0, edgecolor="none")
     low, high = np.min([observed, predicted]), np.max([observed, predicted])
     scatter.plot([low, high], [low, high], color="0.4", linewidth=0.8)
     if high > 10 * low > 0:  # one spike would push all other readings into a corner
@@ -45,6 +65,8 @@ def fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, title: str, 
         title=title, xlabel=with_unit("Observed", unit), ylabel=with_unit("Predicted", unit)
     )
 
+
+def _histogram_panel(histogram: Axes, residuals: Array) -> None:
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))
     edges = np.linspace(-reach, reach, 33)
     histogram.hist(residuals.clip(-reach, reach), list(edges), color=BLUE)
