@@ -44,8 +44,19 @@ def unmasked(name: str, value: ArrayLike) -> ArrayLike:
     return value
 
 
+def finite_vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
+    """Return `value` as a new finite vector. A number stands for `size` copies of it, or for one."""
+    array = finite_array(name, value)
+    if not array.ndim:
+        return np.full(size or 1, array)
+    if array.ndim > 1:
+        raise ValueError(f"{name} has shape {array.shape}, but must be a vector; flatten it")
+    has_shape(name, array, (size,))
+    return array.copy()
+
+
 def call_model(
-    name: str, function: Callable[[Array], ArrayLike], model: Array, shape: tuple[int | None, ...]
+    name: str, function: Callable[[Array], ArrayLike], model: Array
 ) -> tuple[Array, float]:
     """A user's function at a copy of `model`: its real output, and the precision of its type.
 
@@ -55,7 +66,6 @@ def call_model(
         output = np.asarray(unmasked(f"the output of {name}", function(model.copy())))
     if output.dtype.kind not in "fiu":
         raise ValueError(f"{name} must return real numbers, got {output.dtype}")
-    has_shape(f"the output of {name}", output, shape)
     precision = np.finfo(np.float32 if output.dtype == np.float32 else np.float64).eps
     return output.astype(float), float(precision)
 

@@ -1,9 +1,11 @@
 """Most problems are from Moré, Garbow and Hillstrom's test set."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from scipy.linalg import hilbert
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sketchinv import least_squares
 from sketchinv.solvers.least_squares.trust_region import METHODS, SUFFICIENT, Spectrum
@@ -150,6 +152,85 @@ def test_a_start_with_no_slope_is_not_a_minimum():
     assert "Jacobian is zero" in result.stop_reason
 
 
+TIMES = np.linspace(0, 4, 50)
+DECAY = 3 * np.exp(-0.7 * TIMES) + 0.01 * np.random.default_rng(0).standard_normal(50)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_differences_give_the_steps_of_the_true_jacobian(side):
+    """Beyond the start the residual is undefined on one side, so both directions are used."""
+
+    def residual(x):
+        return rosenbrock(x) if side * (x[1] - 1) <= 0 else np.full(2, np.nan)
+
+    start = [-1.2 if side > 0 else 1.2, 1]
+    exact, differenced = (
+        least_squares(residual, start, jacobian=jacobian, max_iterations=4)
+        for jacobian in (rosenbrock_jacobian, None)
+    )
+    assert exact.history[-1]["misfit"] < 0.9 * np.sum(rosenbrock(start) ** 2)
+    np.testing.assert_allclose(differenced.model, exact.model, rtol=1e-5)
+
+
+@pytest.mark.parametrize("jacobian", [None, lambda x: -3 * TIMES * np.exp(-x * TIMES)])
+def test_a_number_is_a_start(jacobian):
+    result = least_squares(
+        lambda x: 3 * np.exp(-x * TIMES) - 3 * np.exp(-0.7 * TIMES), 1.0, jacobian=jacobian
+    )
+    assert result.converged
+    assert result.model == pytest.approx([0.7])
+    assert least_squares(lambda x: x[0] ** 2 - 2, 1).model == pytest.approx([2**0.5])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("start", [[1, 1], [10, 0.1]])
+@pytest.mark.parametrize(
+    "predict",
+    [
+        lambda x: x[0] * np.exp(-x[1] * pd.Series(TIMES, dtype="float32")),
+        lambda x: x[0] * np.exp(-x[1] * TIMES).astype("float32").astype(float),
+        lambda x: (x[0] * np.exp(-x[1] * TIMES)).round(6),
+    ],
+)
+def test_round_off_hidden_in_a_double_precision_output_is_found(method, start, predict):
+    peer = optimize.least_squares(lambda x: x[0] * np.exp(-x[1] * TIMES) - DECAY, start)
+    result = least_squares(lambda x: predict(x) - DECAY, start, method=method)
+    assert result.converged, result.stop_reason
+    np.testing.assert_allclose(result.model, peer.x, rtol=5e-5)
+
+
+def test_a_kink_is_not_round_off():
+    result = least_squares(lambda x: [1 + abs(x[0] - 2), x[1] - x[0]], [5, 1])
+    assert not result.converged
+
+
+@pytest.mark.parametrize("shape", [(6, 4), (6, 9)])
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda matrix: matrix.reshape(2, 3, -1),
+        aslinearoperator,
+        lambda matrix: LinearOperator(matrix.shape, matrix.dot),
+    ],
+)
+def test_a_table_of_residuals_with_any_form_of_jacobian(shape, store):
+    matrix, data = np.random.default_rng(0).standard_normal(shape), np.arange(6.0)
+    result = least_squares(
+        lambda x: (matrix @ x - data).reshape(2, 3),
+        np.zeros(shape[1]),
+        jacobian=lambda x: store(matrix),
+    )
+    assert result.converged
+    best = np.linalg.lstsq(matrix, data)[0]
+    np.testing.assert_allclose(matrix @ result.model, matrix @ best, atol=1e-6)
+
+
+def test_a_wrong_adjoint_is_named():
+    operator = LinearOperator((1, 2), lambda x: [x.sum()], lambda y: [y[0], -y[0]], dtype=float)
+    with pytest.raises(ValueError, match="rmatvec is not its adjoint"):
+        least_squares(lambda x: [x.sum()], [1, 1], jacobian=lambda x: operator)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_steps_fill_the_radius_and_promise_enough(seed):
     rng = np.random.default_rng(seed)
@@ -172,6 +253,9 @@ def test_steps_fill_the_radius_and_promise_enough(seed):
         ({"residual": lambda x: x * np.nan}, "the residual at start must be finite"),
         ({"residual": lambda x: x * 1j}, "real numbers"),
         ({"residual": lambda x: x @ x}, "the output of residual has shape"),
+        ({"residual": lambda x: x[:, None] - x}, "flatten it"),
+        ({"residual": lambda x: x[: 1 + (x[0] == -1.2)]}, r"has shape \(1,\), expected \(2\)"),
+        ({"start": np.eye(2)}, "start has shape"),
         ({"jacobian": lambda x: np.eye(3)}, "the Jacobian has shape"),
         ({"jacobian": np.eye(2)}, "must be functions"),
         ({"residual": lambda x: np.ma.masked_less(x, 0)}, "residual has masked entries"),

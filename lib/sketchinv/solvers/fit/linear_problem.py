@@ -11,23 +11,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import linalg
 
-from sketchinv._checks import Array, dense, finite_array, has_shape
+from sketchinv._checks import Array, dense
+from sketchinv.solvers.derivatives import finite_matrix
 
 _EPSILON = np.finfo(float).eps
 _LARGEST_DIRECT_SVD = 400
-
-
-def finite_matrix(name: str, value: Any, shape: tuple[int | None, int]) -> Any:
-    """Return `value` as a finite dense array, or as a sparse one if it is sparse."""
-    if not sparse.issparse(value):
-        return finite_array(name, value, shape)
-    has_shape(name, value, shape)
-    matrix = sparse.csr_array(value)
-    if matrix.nnz:
-        finite_array(name, matrix.data)
-    return matrix.astype(float, copy=False)
 
 
 class Roughness:

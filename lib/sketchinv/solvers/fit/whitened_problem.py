@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from sketchinv._checks import Array, call_model, dense, finite_array, has_shape
-from sketchinv.solvers.fit.linear_problem import Linearized, Roughness, finite_matrix
+from sketchinv.solvers.derivatives import finite_matrix
+from sketchinv.solvers.fit.linear_problem import Linearized, Roughness
 from sketchinv.solvers.results import Evaluations
 
 
@@ -69,7 +70,8 @@ class Misfit:
     def at(self, model: Array) -> Point:
         """Run the forward model. A trial model may overflow, which the caller will notice."""
         self.cost.function_evaluations += 1
-        predicted, precision = call_model("forward", self._forward, model, self.data.shape)
+        predicted, precision = call_model("forward", self._forward, model)
+        has_shape("the output of forward", predicted, self.data.shape)
         self._precision = max(self._precision, precision)
         with np.errstate(all="ignore"):
             residual = self.whiten(self.data - predicted)

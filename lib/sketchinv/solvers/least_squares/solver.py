@@ -14,14 +14,18 @@ from sketchinv._checks import (
     count,
     dense,
     finite_array,
+    finite_vector,
     fraction,
+    has_shape,
     one_of,
     positive,
 )
+from sketchinv.solvers.derivatives import hidden_precision, jacobian_matrix
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.results import Evaluations, Result
 
 EPSILON = float(np.finfo(float).eps)
+_CRAWL = 100  # trial steps, after which noise in the differences is worth ruling out
 
 
 def least_squares(
@@ -41,12 +45,13 @@ def least_squares(
     Parameters
     ----------
     residual
-        Maps a model, of shape (n,), to a real vector of shape (m,). A trial model at which it is not
-        finite is rejected.
+        Maps a model, of shape (n,), to m real numbers, as a vector or an array to be flattened. A
+        trial model at which it is not finite is rejected.
     start
-        The first model.
+        The first model. A number stands for a model of shape (1,).
     jacobian
-        Maps a model to the (m, n) derivative of `residual`. Finite differences by default.
+        Maps a model to the (m, n) derivative of `residual`: dense, sparse or an operator, which is
+        written out. Finite differences by default.
     method
         "tregs" takes the well-determined components of a step whole and drops those that look like
         noise, which suits an ill-posed problem with a `target`. "levenberg-marquardt" damps them all.
@@ -70,7 +75,7 @@ def least_squares(
     fraction("tolerance", tolerance)
     count("max_iterations", max_iterations)
     goal = 0.0 if target is None else positive("target", target)
-    function = _Function(residual, jacobian, finite_array("start", start, (None,)))
+    function = _Function(residual, jacobian, finite_vector("start", start))
     point, history = function.first, []
     steps = islice(_descend(function, method, tolerance), max_iterations)
     while point.misfit > goal and (step := next(steps, None)):
@@ -104,7 +109,7 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
         first, function.norms = point, np.zeros(point.model.size)
         scales = function.scales(first.jacobian())
         radius = float(np.linalg.norm(scales * first.model) + np.sqrt(first.misfit) / 100)
-        for step in trial_steps(
+        steps = trial_steps(
             function.at,
             first,
             method,
@@ -112,15 +117,35 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
             cutoff=EPSILON,
             tolerance=tolerance,
             scale=function.scales,
-        ):
+        )
+        for taken, step in enumerate(steps, 1):
             yield step
             point = step[0]
             if function.is_round_off:
                 return
-        if point.misfit < 0.99 * first.misfit:
-            continue
-        if function.is_stationary(point, tolerance) or not function.lengthen_differences():
-            return
+            if taken == _CRAWL and function.find_round_off(point):
+                break
+        else:
+            if point.misfit < 0.99 * first.misfit:
+                continue
+            if function.is_stationary(point, tolerance):
+                return
+            if not (function.find_round_off(point) or function.lengthen_differences()):
+                return
+
+
+def _intended(shape: tuple[int, ...], n_parameters: int) -> tuple[int, ...]:
+    """Return the residual's `shape`, unless it is one that a slip would produce."""
+    if not shape and n_parameters > 1:
+        raise ValueError(
+            "the output of residual has shape (); return the residuals, not their sum of squares"
+        )
+    if len(shape) == 2 and shape[0] == shape[1] > 1:
+        raise ValueError(
+            f"the output of residual has shape {shape}, as when a column is subtracted from a row; "
+            "if a square array is meant, flatten it with ravel()"
+        )
+    return shape
 
 
 class _Function:
@@ -133,22 +158,25 @@ class _Function:
         start: Array,
     ) -> None:
         self._residual, self._jacobian, self.cost = residual, jacobian, Evaluations()
-        self._size: int | None = None
+        self._shape: tuple[int, ...] | None = None
         self._precision, self.norms = EPSILON, np.zeros(start.size)
         self._least_scale = np.zeros(start.size)
         self.is_round_off = False  # whether the residual was, where the last Jacobian was taken
         self._terms: Array | None = None  # |J| |x| there: the size of what cancels in each residual
         self._last: tuple[Array | None, Array] = (None, np.empty(0))
-        self.first = self.at(start.copy())
-        self._size = finite_array("the residual at start", self.first.residual).size
+        self.first = self.at(start)
+        finite_array("the residual at start", self.first.residual)
         if self.first.misfit == np.inf:
             raise ValueError("the misfit overflows at start; rescale the residual")
 
     def at(self, model: Array) -> Point:
         self.cost.function_evaluations += 1
-        values, precision = call_model("residual", self._residual, model, (self._size,))
-        self._precision = max(self._precision, precision)
-        return Point(model, values, partial(self._slope, model, values))
+        values, precision = call_model("residual", self._residual, model)
+        if self._shape is None:
+            self._shape = _intended(values.shape, model.size)
+        has_shape("the output of residual", values, self._shape)
+        self._precision, values = max(self._precision, precision), values.ravel()
+        return Point(model, values, partial(self._slope, model, values, self._shape))
 
     def scales(self, jacobian: Array) -> Array:
         """The largest norm that each column has had, as in MINPACK."""
@@ -177,7 +205,17 @@ class _Function:
         self._last = None, np.empty(0)
         return True
 
-    def _slope(self, model: Array, values: Array) -> Array:
+    def find_round_off(self, point: Point) -> bool:
+        """Measure the residual's precision; return whether it is far coarser than was assumed."""
+        terms = 0 if self._terms is None else self._terms
+        level = np.linalg.norm(terms + abs(point.residual))
+        precision = hidden_precision(lambda x: self.at(x).residual, point.model, float(level))
+        if precision < 1e3 * self._precision:
+            return False
+        self._precision, self._last = precision, (None, np.empty(0))
+        return True
+
+    def _slope(self, model: Array, values: Array, shape: tuple[int, ...]) -> Array:
         if self._last[0] is not model:
             self.cost.jacobian_evaluations += 1
             if self._jacobian is None:
@@ -185,8 +223,8 @@ class _Function:
                     [self._column(model, values, i) for i in range(model.size)]
                 )
             else:
-                matrix = dense(self._jacobian(model.copy()))
-            self._last = model, finite_array("the Jacobian", matrix, (values.size, model.size))
+                matrix = self._jacobian(model.copy())
+            self._last = model, dense(jacobian_matrix("the Jacobian", matrix, shape, model.size))
             self._terms = abs(self._last[1]) @ abs(model)
             # Only a model that vanishes as a whole, and so has no size, borrows that of the start.
             start = abs(self.first.model)
