@@ -127,15 +127,20 @@ def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
 
 def stop_reason(result: FitResult, rule: str) -> str:
     """Why a fit stopped, for a user who has written no forward model."""
-    reason = "converged" if result.converged else "did not converge"
-    if not meets_noise(result.misfit, result.predicted.size):
+    met = bool(meets_noise(result.misfit, result.predicted.size))
+    return stop_words(result.converged, met, result.outcome, rule, result.noise_scale)
+
+
+def stop_words(converged: bool, met: bool, outcome: str, rule: str, noise_scale: float = 1) -> str:
+    """`stop_reason` from its parts. `met` says whether the misfit is within the noise."""
+    reason = "converged" if converged else "did not converge"
+    if not met:
         return f"{reason}, and {unmet_noise(rule)}"
     return reason + {
         MET: "",
         PRIOR_FITS: ", and a uniform ground fits within the noise",
-        TOO_NOISY: " within the noise"
-        + (", with alpha at its lower limit" if result.noise_scale == 1 else ""),
-    }.get(result.outcome, ", with alpha at an end of its range")
+        TOO_NOISY: " within the noise" + (", with alpha at its lower limit" * (noise_scale == 1)),
+    }.get(outcome, ", with alpha at an end of its range")
 
 
 def summarize(
