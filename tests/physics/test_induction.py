@@ -29,9 +29,15 @@ def test_half_space_matches_the_closed_form(conductivity):
     np.testing.assert_allclose(meter.readings([conductivity]), expected, rtol=1e-6)
 
 
-def test_layers_match_empymod():
+DUALEM = [Coil("vertical", spacing, 9e3, 0.16) for spacing in (0.5, 1, 2, 4)]
+DUALEM += [Coil("perpendicular", spacing, 9e3, 0.16) for spacing in (0.6, 1.1, 2.1, 4.1)]
+
+
+@pytest.mark.parametrize("coils", [COILS, DUALEM])
+def test_layers_match_empymod(coils):
     empymod = pytest.importorskip("empymod")
-    for coil, reading in zip(COILS, METER.readings(PROFILE), strict=True):
+    readings = Sounding(coils, METER.thicknesses).readings(PROFILE)
+    for coil, reading in zip(coils, readings, strict=True):
         place = {"src": [0, 0, -coil.height], "rec": [coil.spacing, 0, -coil.height]}
         place |= {"freqtime": coil.frequency, "verb": 0}
         secondary = empymod.dipole(
@@ -48,6 +54,28 @@ def test_layers_match_empymod():
         if coil.orientation == "perpendicular":
             scale = -scale  # meters sign it so that conductive ground reads positive
         assert reading == pytest.approx(scale * (secondary / primary).imag, rel=1e-6)
+
+
+def test_perpendicular_coils_follow_their_depth_response_at_low_induction():
+    """The share of a PRP reading that comes from above z spacings is 2z / √(4z² + 1)."""
+    share = 2 * 0.4 / np.sqrt(4 * 0.4**2 + 1)
+    meter = Sounding([Coil("perpendicular", 1.1, 100)], [0.4 * 1.1])
+    assert meter.readings([3, 1]) == pytest.approx(3 * share + 1 - share, rel=1e-4)
+
+
+def test_a_thick_layer_equals_its_thin_slices():
+    """The first is summed in closed form, and the others as series."""
+    thick, sliced = Sounding(COILS, [6.0]), Sounding(COILS, np.full(12, 0.5))
+    profile = [2000] * 12 + [40]
+    np.testing.assert_allclose(thick.readings([2000, 40]), sliced.readings(profile), rtol=1e-11)
+    summed = np.add.reduceat(sliced.jacobian(profile), [0, 12], axis=1)
+    np.testing.assert_allclose(thick.jacobian([2000, 40]), summed, rtol=1e-9, atol=1e-11)
+
+
+def test_fewer_wavenumbers_cost_less_than_a_part_in_ten_thousand():
+    profiles = np.exp(np.random.default_rng(2).uniform(0, np.log(300), (50, 5)))
+    thinned = Sounding(COILS, METER.thicknesses, per_decade=12)
+    np.testing.assert_allclose(thinned.readings(profiles), METER.readings(profiles), rtol=1e-4)
 
 
 def test_readings_and_jacobian_match_the_textbook(shared):
