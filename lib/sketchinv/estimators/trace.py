@@ -1,17 +1,16 @@
-"""The Gaussian trace estimator, with the guarantee of roosta2015 Corollary 2.5."""
+"""Trace estimates with a guarantee: that of roosta2015 Corollary 2.5, and an adaptive one."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
-from scipy.sparse.linalg import LinearOperator
 
-from sketchinv._checks import finite_array, generator
+from sketchinv._checks import fraction, generator, one_of
+from sketchinv.estimators.adaptive_trace import adaptive_trace
+from sketchinv.estimators.products import Products
 from sketchinv.estimators.sample_sizes import sample_size
 
-BLOCK_ENTRIES = 2**21  # 16 MiB of probes at a time, or a single probe if that is larger
-ROUND_OFF = 1e-6
+BLOCK_ENTRIES = 2**21  # 16 MiB of probes at a time, or two probes if that is larger
 
 
 @dataclass(frozen=True)
@@ -23,42 +22,53 @@ class TraceEstimate:
 
 
 def estimate_trace(
-    operator: Any, *, epsilon: float, delta: float, rng: np.random.Generator | int
+    operator: Any,
+    *,
+    epsilon: float,
+    delta: float,
+    rng: np.random.Generator | int,
+    method: str = "gaussian",
 ) -> TraceEstimate:
-    """Estimate the trace of a real positive semidefinite operator from products with it.
+    """Estimate the trace of a positive semidefinite operator from products with it.
 
     Parameters
     ----------
     operator
-        A square array, sparse matrix or LinearOperator.
+        Real symmetric or complex Hermitian, of shape (n, n): an array, a sparse matrix, or anything
+        with `shape` and `matvec`, such as a SciPy or PyLops LinearOperator.
     epsilon, delta
         The relative error is at most `epsilon` with probability at least 1 − `delta`.
     rng
         A generator or a seed for the probes.
+    method
+        "gaussian" is the paper's estimator. It always takes `sample_size(epsilon, delta)` products,
+        even if that is more than n. "adaptive" treats the large eigenvalues exactly and samples the
+        rest, or returns the exact trace where that is cheaper. It takes at most 1.25 n products, and
+        far fewer than "gaussian" when `epsilon` is small.
 
     Raises
     ------
     ValueError
-        Also if a probe shows that the operator is not semidefinite, which would void the
-        guarantee. Probing cannot prove that it is.
+        Also if the probes show that the operator is not Hermitian or not semidefinite. Probing
+        cannot prove that it is.
     """
-    n_samples = sample_size(epsilon, delta)
-    rng = generator(rng)
-    if not (issparse(operator) or isinstance(operator, LinearOperator)):
-        operator = finite_array("operator", operator)
-    if len(operator.shape) != 2 or operator.shape[0] != operator.shape[1]:
-        raise ValueError(f"operator must be square, but has shape {operator.shape}")
-    size = operator.shape[0]
-    block = max(1, BLOCK_ENTRIES // max(size, 1))
+    epsilon, delta = fraction("epsilon", epsilon), fraction("delta", delta)
+    estimator = METHODS[one_of("method", method, METHODS)]
+    products = Products(operator, BLOCK_ENTRIES)
+    value = float(estimator(products, epsilon, delta, generator(rng)))
+    if not np.isfinite(value):
+        raise ValueError("operator is so large that the sum overflows; scale it down")
+    return TraceEstimate(value, products.count)
+
+
+def _gaussian_trace(
+    products: Products, epsilon: float, delta: float, rng: np.random.Generator
+) -> float:
+    """The mean of wᵀAw over enough probes for any operator (equation 2.1)."""
     total = 0.0
-    for done in range(0, n_samples, block):
-        probes = rng.standard_normal((min(block, n_samples - done), size)).T
-        images = finite_array("the operator's output", operator @ probes, probes.shape)
-        forms = np.einsum("ij,ij->j", probes, images)
-        scales = np.linalg.norm(probes, axis=0) * np.linalg.norm(images, axis=0)
-        if np.any(forms < -ROUND_OFF * scales):
-            raise ValueError(
-                f"operator is not positive semidefinite: a probe gave wᵀAw = {forms.min():.3g}"
-            )
-        total += forms.sum()
-    return TraceEstimate(float(total / n_samples), n_samples)
+    for probes in products.probes(sample_size(epsilon, delta), rng):
+        total += np.einsum("ij,ij->j", probes, products(probes, random=True)).sum()
+    return total / products.count
+
+
+METHODS = {"gaussian": _gaussian_trace, "adaptive": adaptive_trace}
