@@ -97,7 +97,7 @@ def _deflate(
         frobenius = norm(sketch.ravel("K")) / math.sqrt(width)
         tolerance = epsilon * (known + forms / width) / CAUTION
         cost = enough_probes(frobenius, tolerance, delta / 4)
-        if cost <= 2 * width:
+        if cost <= 2 * width or math.isinf(frobenius):
             break
         # Each projection removes the round-off that the step before it has magnified.
         new = _project(old, orth(_project(old, sketch / frobenius), NEGLIGIBLE))
