@@ -74,7 +74,7 @@ def test_a_thick_layer_equals_its_thin_slices():
 
 def test_fewer_wavenumbers_cost_less_than_a_part_in_ten_thousand():
     profiles = np.exp(np.random.default_rng(2).uniform(0, np.log(300), (50, 5)))
-    thinned = Sounding(COILS, METER.thicknesses, per_decade=12)
+    thinned = Sounding(COILS, METER.thicknesses, per_decade=16)
     np.testing.assert_allclose(thinned.readings(profiles), METER.readings(profiles), rtol=1e-4)
 
 

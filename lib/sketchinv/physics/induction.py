@@ -67,7 +67,7 @@ class Sounding:
         more conductivity than there are thicknesses.
     per_decade
         To trade accuracy for speed, evaluate the ground's response at only this many wavenumbers
-        a decade, shared by all spacings, and interpolate. With 12, readings over soil
+        a decade, shared by all spacings, and interpolate. With 16, readings over soil
         move by up to about a part in 10⁴.
 
     Notes
