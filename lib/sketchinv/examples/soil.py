@@ -78,7 +78,7 @@ def invert(
     noise_std: float = NOISE_STD,
     **options: Any,
 ) -> FitResult:
-    """Run `fit` with one of `ROUGHNESS`."""
+    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in the paper."""
     return fit(
         METER.readings,
         readings,
@@ -86,5 +86,5 @@ def invert(
         prior,
         jacobian=METER.jacobian,
         roughness=ROUGHNESS[roughness],
-        **options,
+        **{"guard": False} | options,
     )

@@ -155,7 +155,7 @@ def invert(
     noise_std: float = NOISE_STD,
     **options: Any,
 ) -> FitResult:
-    """Run `fit` with one of `ROUGHNESS`."""
+    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in the paper."""
     return fit(
         physics.times,
         times,
@@ -163,5 +163,5 @@ def invert(
         prior,
         jacobian=physics.jacobian,
         roughness=ROUGHNESS[roughness],
-        **options,
+        **{"guard": False} | options,
     )

@@ -1,7 +1,7 @@
 """What `fit` and `least_squares` share about a user's Jacobian, or the lack of one."""
 
 from collections.abc import Callable
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,15 @@ def finite_matrix(name: str, value: Any, shape: tuple[int | None, int]) -> Any:
 
 def jacobian_matrix(name: str, value: Any, data_shape: tuple[int, ...], n_parameters: int) -> Any:
     """The `finite_matrix` of a Jacobian, (m, n). Its rows may also be laid out as the data are."""
-    shape = (int(np.prod(data_shape)), n_parameters)
+    shape = (prod(data_shape), n_parameters)
     layouts = [(*data_shape, n_parameters)]
     if n_parameters == 1:
         layouts += [data_shape, shape[:1]]
     if not (sparse.issparse(value) or hasattr(value, "matvec")):
         value = finite_array(name, value)
         value = value.reshape(shape) if value.shape in layouts else value
+        has_shape(name, value, shape)
+        return value
     return finite_matrix(name, value, shape)
 
 

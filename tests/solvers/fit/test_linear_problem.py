@@ -6,7 +6,8 @@ from numpy.linalg import inv, solve
 from scipy import linalg, sparse, stats
 
 from sketchinv import fit
-from sketchinv.solvers.fit.linear_problem import Linearized, Roughness
+from sketchinv.solvers.fit.linear_problem import Linearized
+from sketchinv.solvers.fit.roughness import Roughness
 
 SHAPES = [(12, 7), (9, 9), (6, 11)]
 

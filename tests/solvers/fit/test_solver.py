@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
+from scipy.sparse.linalg import aslinearoperator
 
 from sketchinv import fit
 from sketchinv.solvers.fit import RULES
@@ -160,6 +161,41 @@ def test_sparse_matrices_and_every_form_of_noise_agree():
         np.testing.assert_allclose(result.model, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("layout", [(4, 10), (40, 1), (2, 4, 5)])
+def test_data_of_any_shape_are_flattened(layout, flat):
+    noise = NOISE * np.linspace(1, 2, M)
+    expected, output = run(noise_std=noise), (M,) if flat else layout
+    for stated in noise, noise.reshape(layout), np.diag(noise**2):
+        result = run(
+            forward=lambda x: CURVED["forward"](x).reshape(output),
+            jacobian=lambda x: CURVED["jacobian"](x).reshape(*output, N),
+            data=CURVED["data"].reshape(layout),
+            noise_std=stated,
+        )
+        np.testing.assert_allclose(result.model, expected.model, atol=1e-8)
+        np.testing.assert_allclose(result.predicted, expected.predicted.reshape(layout))
+
+
+def test_noise_shaped_as_square_data_is_no_covariance():
+    data, noise = np.array([[1.0, 2], [3, 4]]), np.array([[2.0, 1], [1, 2]])
+    for stated in noise, noise[0], noise[:, :1]:
+        result = fit(lambda x: np.full((2, 2), x), data, stated, 0, rule="fixed", alpha=0)
+        weights = np.broadcast_to(stated, (2, 2)) ** -2.0
+        assert result.model == pytest.approx([np.average(data, weights=weights)])
+
+
+def test_a_number_is_a_prior_and_an_operator_a_jacobian():
+    expected = run(roughness=SECOND).model
+    for options in (
+        {"prior": 0},
+        {"start": 0},
+        {"jacobian": lambda x: aslinearoperator(CURVED["jacobian"](x))},
+    ):
+        np.testing.assert_allclose(run(roughness=SECOND, **options).model, expected, atol=1e-9)
+    np.testing.assert_array_equal(run(prior=0, start=np.zeros(N)).model, run().model)
+
+
 def test_cost_counts_the_calls():
     calls = []
 
@@ -243,12 +279,17 @@ def test_heavy_damping_is_not_convergence(options, unit):
 @pytest.mark.parametrize(
     "rounded", [lambda y: y.round(6), lambda y: np.char.mod("%.6e", y).astype(float)]
 )
-def test_rounded_output_converges_only_when_its_precision_is_known(rounded):
-    hidden = fit(lambda x: rounded(decay(x)), DECAY, NOISE, [1, 1])
-    assert not hidden.converged
-    known = fit(lambda x: rounded(decay(x)).astype(np.float32), DECAY, NOISE, [1, 1])
-    assert known.converged
-    assert known.model == pytest.approx(fit(decay, DECAY, NOISE, [1, 1]).model, rel=1e-4)
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_the_round_off_of_a_rounded_output_is_known_or_found(rounded, kind):
+    result = fit(lambda x: rounded(decay(x)).astype(kind), DECAY, NOISE, [1, 1])
+    assert result.converged
+    assert result.model == pytest.approx(fit(decay, DECAY, NOISE, [1, 1]).model, rel=1e-4)
+
+
+@pytest.mark.parametrize("digits", [2, 3, 4])
+def test_a_coarsely_rounded_output_is_right_or_has_not_converged(digits):
+    result = fit(lambda x: decay(x).round(digits), DECAY, NOISE, [1, 1])
+    assert not result.converged or result.model == pytest.approx([3, 0.7], rel=0.01)
 
 
 def test_line_search_waits_for_the_weight_of_the_rule():
@@ -285,6 +326,10 @@ CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SEC
         ({"forward": lambda x: x}, r"output of forward has shape \(20,\), expected \(40\)"),
         ({"jacobian": lambda x: BLUR.T}, r"jacobian has shape \(20, 40\), expected \(40, 20\)"),
         ({"roughness": np.eye(3)}, r"roughness has shape \(3, 3\), expected \(any, 20\)"),
+        ({"data": CURVED["data"].reshape(4, 10), "noise_std": np.ones((10, 4))}, "noise_std has"),
+        ({"forward": lambda x: (BLUR @ x).reshape(4, 10)}, "output of forward has shape"),
+        ({"prior": np.zeros((4, 5))}, "must be a vector; flatten it"),
+        ({"guard": "no"}, "guard must be True or False"),
         ({"start": [1, 2]}, "start has shape"),
         ({"roughness": 0 * SECOND}, "roughness is zero"),
         ({"jacobian": lambda x: CENTRED, "roughness": SECOND}, "share a null vector"),

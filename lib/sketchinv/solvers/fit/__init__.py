@@ -2,11 +2,15 @@
 
 - `solver`: `fit`, and the paper's Algorithm 1, which runs a whole inversion for each α.
 - `loop`: linearize, choose α, step. Algorithms 2, 3 and 4 are settings of it.
-- `alpha_rules`: the χ² equation (2.3), and the other rules for α.
+- `alpha_rules`: the χ² equation (2.3), and the other classic rules for α.
+- `evidence`: the marginal likelihood of α. `guard` makes a rule of it, and a check on the χ² rule.
+- `result`: the verdict on a finished run, and its error bars.
 - `linear_problem`: one linearization, (2.5) or (2.15), decomposed so that any α is cheap.
+- `roughness`: the penalty's matrix L, factored. `banded_factor` does so for a large sparse one.
 - `whitened_problem`: the user's model, data and noise, checked and counted.
 """
 
-from sketchinv.solvers.fit.solver import RULES, FitResult, fit
+from sketchinv.solvers.fit.result import FitResult
+from sketchinv.solvers.fit.solver import RULES, fit
 
 __all__ = ["RULES", "FitResult", "fit"]

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from sketchinv._checks import Array
+from sketchinv.solvers.fit.evidence import UNKNOWN, Evidence
 from sketchinv.solvers.fit.linear_problem import Linearized
 
 MET, TOO_NOISY, PRIOR_FITS, NO_OPTIMUM = "met", "cannot fit", "prior fits", "no optimum"
+GUARDED, OVERFITS = "guarded", "overfits"
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,14 @@ class Choice:
     ----------
     outcome
         MET; TOO_NOISY or PRIOR_FITS when the rule's equation has no root because its left side is
-        too large or too small for every α; NO_OPTIMUM when the best value is at an end.
+        too large or too small for every α; NO_OPTIMUM when the best value is at an end; GUARDED
+        when the guard has replaced the root.
     alphas, values, target
         The quantity that the rule looked at, against α, and the level it aimed for, if any.
     noise_scale
         The factor on the stated noise. `alpha` weighs the penalty against the stated noise.
+    refused
+        The α that the guard replaced, if any.
     """
 
     alpha: float
@@ -33,6 +38,7 @@ class Choice:
     values: Array
     target: float | None = None
     noise_scale: float = 1.0
+    refused: float | None = None
 
 
 def fixed(alpha: float) -> Choice:
@@ -46,7 +52,8 @@ def ladder(low: float, high: float, per_decade: int = 8) -> Array:
     return low * (high / low) ** (np.arange(n_weights) / (n_weights - 1))
 
 
-def _searched(linear: Linearized, alphas: Array | None) -> Array:
+def searched(linear: Linearized, alphas: Array | None) -> Array:
+    """The grid between the caller's bounds, or else over all weights that matter."""
     return ladder(*(linear.span() if alphas is None else (alphas[0], alphas[-1])))
 
 
@@ -63,7 +70,7 @@ def root(rising: Callable[..., Array], grid: Array, target: float) -> Choice:
     return Choice(alpha, MET, grid, values, target)
 
 
-def _least(function: Callable[..., Array], grid: Array) -> Choice:
+def least(function: Callable[..., Array], grid: Array) -> Choice:
     """The global minimum over `grid`, refined between its neighbours."""
     values = function(grid)
     best = int(np.argmin(values))
@@ -80,7 +87,7 @@ def chi_squared(linear: Linearized, alphas: Array | None, target: float) -> Choi
     If even α → 0 leaves it too large and the caller set no bounds, the damping is left out of the
     equation, and failing that `likelihood` steps in.
     """
-    choice = root(linear.functional, _searched(linear, alphas), target)
+    choice = root(linear.functional, searched(linear, alphas), target)
     if choice.outcome == TOO_NOISY and alphas is None:
         if linear.damped:
             return chi_squared(linear.undamped(), None, target)
@@ -94,14 +101,10 @@ def likelihood(linear: Linearized, target: float) -> Choice:
     It maximises the marginal likelihood over α and a common factor on the noise. With that factor
     applied, the functional equals its degrees of freedom.
     """
-
-    def deviance(alpha: Array) -> Array:
-        volume = np.log(linear.unfitted(alpha)).sum(axis=-1)
-        return linear.freedom * np.log(linear.functional(alpha) + np.finfo(float).tiny) - volume
-
-    grid = ladder(*linear.span())
-    alpha = _least(deviance, grid).alpha
-    scale = float(np.sqrt(linear.functional(alpha) / linear.freedom))
+    grid = searched(linear, None)
+    evidence = Evidence(linear, grid, UNKNOWN)
+    alpha = least(evidence.deviance, grid).alpha
+    scale = float(evidence.noise_scale(alpha))
     return Choice(alpha, TOO_NOISY, grid, linear.functional(grid), target, scale)
 
 
@@ -126,7 +129,7 @@ def cross_validation(linear: Linearized, alphas: Array | None) -> Choice:
         trace = unused + linear.unfitted(alpha).sum(axis=-1)
         return (linear.misfit(alpha) - floor) / trace**2
 
-    return _least(score, _above_round_off(linear, alphas))
+    return least(score, _above_round_off(linear, alphas))
 
 
 def l_curve(linear: Linearized, alphas: Array | None) -> Choice:
@@ -142,7 +145,7 @@ def l_curve(linear: Linearized, alphas: Array | None) -> Choice:
         return np.nan_to_num(bend)
 
     grid = _above_round_off(linear, alphas)
-    choice = _least(concavity, grid)
+    choice = least(concavity, grid)
     if choice.values.min() >= 0:
         choice = replace(choice, alpha=grid[0], outcome=NO_OPTIMUM)
     return replace(choice, values=-choice.values)
@@ -150,7 +153,7 @@ def l_curve(linear: Linearized, alphas: Array | None) -> Choice:
 
 def _above_round_off(linear: Linearized, alphas: Array | None) -> Array:
     """The search grid, without the weights at which a criterion sees only the Jacobian's error."""
-    grid = _searched(linear, alphas)
+    grid = searched(linear, alphas)
     if alphas is None and linear.singular_values.size:
         values = linear.singular_values
         return grid[grid >= 1e-2 * values[values > 1e-6 * values[0]][-1]]

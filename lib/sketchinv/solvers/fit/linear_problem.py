@@ -11,64 +11,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from sketchinv._checks import Array, dense
-from sketchinv.solvers.derivatives import finite_matrix
+from sketchinv.solvers.fit.roughness import Roughness
 
 _EPSILON = np.finfo(float).eps
 _LARGEST_DIRECT_SVD = 400
-
-
-class Roughness:
-    """The matrix L, split into what it penalises and what it leaves free.
-
-    Attributes
-    ----------
-    rank
-        q, the rank of L.
-    inverse
-        (n, q), such that ‖L·inverse·y‖ = ‖y‖.
-    null
-        (n, n − q), a basis of the null space of L.
-    """
-
-    def __init__(self, roughness: Any, size: int) -> None:
-        if roughness is None:
-            self.matrix = self.inverse = self._factor = np.eye(size)
-            self.rank, self.null = size, np.zeros((size, 0))
-            return
-        self.matrix = finite_matrix("roughness", roughness, (None, size))
-        gram = dense(self.matrix.T @ self.matrix)
-        if not gram.any():
-            raise ValueError("roughness is zero; for no penalty use rule='fixed' with alpha=0")
-        # Unit columns make the rank independent of the parameters' units.
-        scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        gram = gram / np.outer(scale, scale)
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=50 * size * _EPSILON)
-        factor, order = np.triu(factor[:rank]), np.argsort(pivots)
-        inverse = linalg.lapack.dtrtri(factor[:, :rank])[0]
-        self.rank, free = rank, size - rank
-        self.inverse = np.vstack([inverse, np.zeros((free, rank))])[order] / scale[:, None]
-        self.null = np.vstack([-inverse @ factor[:, rank:], np.eye(free)])[order] / scale[:, None]
-        self._factor = factor[:, order] * scale
-
-    def __call__(self, offset: Array) -> float:
-        """‖Lz‖²."""
-        return float(np.sum((self.matrix @ offset) ** 2))
-
-    def coordinates(self, offset: Array) -> Array:
-        """The y of z = inverse·y + null·c."""
-        return self._factor @ offset
-
-    def damping_term(self, offset: Array, alpha: float, damping: float) -> float:
-        """Theorem 4's s_k at x_k − x_p = `offset`, with the damping λ² of Algorithm 4.
-
-        It equals minus the least value of α²‖Lz‖² + λ²‖z − offset‖², so it is never positive.
-        """
-        weight = alpha**2 * self._factor @ self._factor.T + damping**2 * np.eye(self.rank)
-        y = self.coordinates(offset)
-        return -float((alpha * damping) ** 2 * y @ np.linalg.solve(weight, y))
+_CANCELLED = 1e-10  # a difference this far below its terms may keep only two good digits
+_ROWS_AT_ONCE = 64  # of an n × n matrix that is never stored
 
 
 class Linearized:
@@ -91,21 +41,14 @@ class Linearized:
         self, matrix: Any, target: Array, penalty: Roughness, damped: bool = False
     ) -> None:
         self.penalty, self.damped, self._given = penalty, damped, (matrix, target)
-        seen = dense(matrix @ penalty.null)
-        size = np.linalg.norm(abs(matrix) @ np.abs(penalty.null), axis=0)
-        size[size == 0] = 1
-        basis, values, rotation = np.linalg.svd(seen / size, full_matrices=False)
-        if np.sum(values > 1e-11) < seen.shape[1]:
-            raise ValueError(
-                "the Jacobian and roughness share a null vector: some change of the model alters "
-                "neither the data nor the penalty. Add rows to roughness that penalise it"
-            )
-        self._lift = penalty.null / size @ rotation.T / values
-        standard = matrix @ penalty.inverse
+        basis, self._lift = _free_fit(matrix, penalty.null)
+        standard = penalty.standardize(matrix)
         self._coupling, self._free = basis.T @ standard, basis.T @ target
         noise = _EPSILON * np.linalg.norm(self._coupling)
-        left, values, right = _singular_triplets(standard - basis @ self._coupling)
-        self.freedom = len(target) - seen.shape[1]
+        if basis.size:
+            standard -= basis @ self._coupling
+        left, values, right = _singular_triplets(standard)
+        self.freedom = len(target) - penalty.null.shape[1]
         kept = values > 10 * max(noise, _EPSILON * values.max(initial=0))
         kept[self.freedom :] = False
         self.singular_values, left, self._right = values[kept], left[:, kept], right[kept].T
@@ -154,7 +97,7 @@ class Linearized:
 
     def _expand(self, y: Array) -> Array:
         """The z with Lz = y whose image under A is orthogonal to that of the null space of L."""
-        return self.penalty.inverse @ y - self._lift @ (self._coupling @ y)
+        return self.penalty.expand(y) - self._lift @ (self._coupling @ y)
 
     def bend(self, step: Array, alpha: float, share: float) -> Array:
         """Shorten `step` as Levenberg–Marquardt damping of ‖L·step‖ would, to about `share` of it.
@@ -174,17 +117,62 @@ class Linearized:
         shortened = self._right @ (factor[:-1] * along) + factor[-1] * unseen
         return self._expand(shortened) + np.sqrt(share) * (step - self._expand(y))
 
-    def standard_deviation(self, alpha: float) -> Array:
-        """The root of the diagonal of (AᵀA + α²LᵀL)⁻¹; infinite where that has none."""
-        expansion = self.penalty.inverse - self._lift @ self._coupling
-        seen = expansion @ self._right
-        variance = seen**2 @ (1 / (self.singular_values**2 + alpha**2))
+    @cached_property
+    def _modes(self) -> Array:
+        """The z of each right singular vector, (n, k)."""
+        return self._expand(self._right)
+
+    def shifts(self, alpha: float, others: Array) -> Array:
+        """How the minimizer moves from `alpha` to each of the weights `others`, (n, any)."""
+        return self._modes @ (self.components(others) - self.components(alpha)).T
+
+    def standard_deviation(self, alpha: ArrayLike, shares: ArrayLike = 1.0) -> Array:
+        """The root of the diagonal of (AᵀA + α²LᵀL)⁻¹; infinite where that has none.
+
+        Given several α, the diagonals are averaged with the weights `shares`.
+        """
+        squares, shares = np.atleast_1d(np.square(alpha)), np.atleast_1d(shares)
+        variance = self._modes**2 @ (shares @ (1 / (self.singular_values**2 + squares[:, None])))
         variance += np.sum(self._lift**2, axis=1)
         if self.singular_values.size < self.penalty.rank:
-            unseen = np.sum((expansion - seen @ self._right.T) ** 2, axis=1)
-            real = unseen > _EPSILON * np.sum(expansion**2, axis=1)
-            variance[real] += unseen[real] / alpha**2 if alpha else np.inf
+            prior = float(shares @ (1 / squares)) if squares.all() else np.inf
+            unseen = self._unseen(variance / prior)
+            variance[unseen > 0] += prior * unseen[unseen > 0]
         return np.sqrt(variance)
+
+    def _unseen(self, beside: Array) -> Array:
+        """Each parameter's variance at α = 1 in the directions that the data do not see.
+
+        It is the prior's whole variance less that along the modes. Where this difference has lost
+        its digits, and is not negligible `beside` the rest, it is summed directly instead.
+        """
+        lift, coupling, size = self._lift, self._coupling, len(self._lift)
+        whole = self.penalty.variance() + np.vecdot(lift @ (coupling @ coupling.T), lift)
+        unseen = whole - 2 * np.vecdot(lift, self.penalty.expand(coupling.T))
+        unseen -= np.vecdot(self._modes, self._modes)
+        lost = np.flatnonzero(unseen + beside < _CANCELLED * whole)
+        for start in range(0, lost.size, _ROWS_AT_ONCE):
+            chosen = lost[start : start + _ROWS_AT_ONCE]
+            rows = self.penalty.standardize(1.0 * (chosen[:, None] == np.arange(size)))
+            rows -= lift[chosen] @ coupling
+            squares = np.sum((rows - self._modes[chosen] @ self._right.T) ** 2, axis=1)
+            unseen[chosen] = np.where(squares > _EPSILON * np.vecdot(rows, rows), squares, 0)
+        return unseen
+
+
+def _free_fit(matrix: Any, null: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of A times the null space of L, and the z that A maps to each column."""
+    if not null.size:
+        return np.zeros((matrix.shape[0], 0)), null
+    size = np.linalg.norm(abs(matrix) @ np.abs(null), axis=0)
+    size[size == 0] = 1
+    basis, values, rotation = np.linalg.svd(dense(matrix @ null) / size, full_matrices=False)
+    if np.sum(values > 1e-11) < null.shape[1]:
+        raise ValueError(
+            "the Jacobian and roughness share a null vector: some change of the model alters "
+            "neither the data nor the penalty. Add rows to roughness that penalize it"
+        )
+    return basis, null / size @ rotation.T / values
 
 
 def _singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:

@@ -1,59 +1,22 @@
 """Regularised nonlinear least squares that chooses its own weight: Mead and Hammerquist (2013)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from sketchinv._checks import Array, count, finite_array, fraction, one_of, positive
+from sketchinv._checks import Array, count, finite_array, finite_vector, fraction, one_of, positive
 from sketchinv.solvers.fit import alpha_rules
+from sketchinv.solvers.fit.guard import GuardedChiSquared, marginal_likelihood
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.loop import METHODS, Run, Stepping, iterate
+from sketchinv.solvers.fit.result import GIVEN_ALPHA, FitResult, conclude
 from sketchinv.solvers.fit.whitened_problem import Misfit
-from sketchinv.solvers.results import Evaluations, Result
 
-RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "fixed", "noise")
-_EQUATIONS = {"chi2": "χ²", "noise": "χ²", "discrepancy": "discrepancy", "occam": "discrepancy"}
-
-
-@dataclass(frozen=True, kw_only=True)
-class FitResult(Result[Evaluations]):
-    """The outcome of `fit`.
-
-    Attributes
-    ----------
-    alpha
-        The weight. `model` minimises misfit / noise_scale² + α²‖L(x − prior)‖².
-    outcome
-        "met" if the rule found what it looks for. "cannot fit" or "prior fits" if its equation has
-        no root, because every α fits the data too badly or too well. "no optimum" if GCV or the
-        L-curve is best at an end of the search.
-    std
-        The posterior standard deviation of each parameter, linearised at the last step. NaN if
-        the outcome is "prior fits", since it would only reflect where the search for α ended.
-    predicted, misfit
-        The output of `forward` at `model`, and its squared residual over the stated noise.
-    degrees_of_freedom
-        m − n + q, for m data, n parameters and a roughness of rank q.
-    noise_scale
-        The factor by which the noise was found to exceed `noise_std`. It is 1 unless the rule is
-        "noise", or is "chi2" and cannot fit.
-    search, target
-        The last search for α, as arrays "alpha" and "value", and the level it aimed for, if any.
-    """
-
-    alpha: float
-    outcome: str
-    std: Array = field(repr=False)
-    predicted: Array = field(repr=False)
-    misfit: float
-    degrees_of_freedom: int
-    noise_scale: float
-    search: dict[str, Array] = field(repr=False)
-    target: float | None
+RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "fixed", "noise", "marginal-likelihood")
 
 
 def fit(
@@ -74,26 +37,32 @@ def fit(
     tolerance: float = 1e-3,
     step_tolerance: float = 0.0,
     max_iterations: int = 50,
+    guard: bool = True,
 ) -> FitResult:
     """Minimise ‖(data − forward(x)) / noise_std‖² + α²‖L(x − prior)‖², with α chosen by `rule`.
 
     Parameters
     ----------
     forward
-        Maps a model, (n,), to predicted data, (m,). It may return NaN for an impossible model.
+        Maps a model, (n,), to predicted data, shaped as `data` or flat. It may return NaN for an
+        impossible model.
     data
-        The measurements, (m,).
+        The m measurements, in an array of any shape.
     noise_std
-        Their standard deviation, as a number or (m,); or their covariance matrix, (m, m).
+        Their standard deviation, as a number, (m,), or an array that broadcasts to `data`; or their
+        covariance matrix, (m, m).
     prior
-        The model expected before seeing the data, (n,).
+        The model expected before seeing the data, (n,). A number stands for every parameter; n then
+        comes from `start` or `roughness`, or else is 1.
     jacobian
-        Maps a model to a dense or sparse (m, n) matrix. By default, finite differences.
+        Maps a model to a dense or sparse (m, n) matrix, or to an operator, which is written out
+        at a cost of min(m, n) products. By default, finite differences.
     roughness
         L, dense or sparse, (any, n) and of any rank. By default the identity, which suits
         parameters in a common unit; otherwise pass ``np.diag(1 / typical_sizes)``.
     rule
         "chi2": the functional passes a χ² test at each step (Algorithms 3 and 4).
+        "marginal-likelihood": each step takes the α under which the data are most probable.
         "discrepancy": the misfit of a complete inversion equals m (Algorithm 1).
         "occam": each step takes the largest α whose misfit is at most m (Algorithm 2).
         "gcv", "l-curve": each step uses generalised cross-validation, or the L-curve's corner.
@@ -101,12 +70,12 @@ def fit(
     alpha
         For "fixed", where it may be zero, and for "noise".
     alphas
-        The only weights that "discrepancy" and "occam" may try. "chi2", "gcv" and "l-curve" search
+        The only weights that "discrepancy" and "occam" may try. The other rules search
         between the least and the greatest. By default the range follows from the problem.
     confidence
         The quantile of χ² that "chi2" aims for. None aims for the mean, as in (2.3).
     start
-        The first model; by default the prior.
+        The first model, (n,) or a number; by default the prior.
     method
         "line-search" shortens a Gauss–Newton step until the functional falls. "gauss-newton"
         always takes it whole. "levenberg-marquardt" adds λ²‖step‖², as Algorithm 4 does.
@@ -120,6 +89,10 @@ def fit(
         it is the only test, as in Algorithms 1, 3 and 4.
     max_iterations
         The most linearisations in one inversion. "discrepancy" runs several inversions.
+    guard
+        Check α against the marginal likelihood. "chi2" and "marginal-likelihood" then replace an α
+        that would fit the noise, and the other searches report it. False gives the rules as
+        published.
     """
     one_of("rule", rule, RULES)
     stepping = Stepping(
@@ -131,8 +104,11 @@ def fit(
         step_tolerance=0.0 if step_tolerance == 0 else positive("step_tolerance", step_tolerance),
     )
     weight, weights = _weights(rule, alpha, alphas)
-    problem = Misfit(forward, jacobian, data, noise_std, prior, roughness)
-    first = finite_array("start", prior if start is None else start, problem.prior.shape).copy()
+    if not isinstance(guard, bool | np.bool_):
+        raise ValueError(f"guard must be True or False, got {guard!r}")
+    expected = finite_vector("prior", prior, _implied_size(prior, start, roughness))
+    problem = Misfit(forward, jacobian, data, noise_std, expected, roughness)
+    first = finite_vector("start", expected if start is None else start, expected.size)
     if problem.freedom < 1 and rule != "fixed":
         raise ValueError(
             f"roughness leaves {problem.prior.size - problem.penalty.rank} directions free, so "
@@ -142,11 +118,14 @@ def fit(
     if rule == "chi2" and confidence is not None:
         target = float(chdtri(problem.freedom, 1 - fraction("confidence", confidence)))
 
-    if rule == "discrepancy":
-        run = _discrepancy(problem, first, weights, stepping)
-    else:
+    def invert() -> Run:
+        if rule == "discrepancy":
+            return _discrepancy(problem, first, weights, stepping)
         choosers: dict[str, Callable[[Linearized], alpha_rules.Choice]] = {
-            "chi2": lambda linear: alpha_rules.chi_squared(linear, weights, target),
+            "chi2": GuardedChiSquared(weights, target)
+            if guard
+            else lambda linear: alpha_rules.chi_squared(linear, weights, target),
+            "marginal-likelihood": lambda linear: marginal_likelihood(linear, weights, guard),
             "occam": lambda linear: _occam(problem, linear, weights),
             "gcv": lambda linear: alpha_rules.cross_validation(linear.undamped(), weights),
             "l-curve": lambda linear: alpha_rules.l_curve(linear.undamped(), weights),
@@ -154,38 +133,35 @@ def fit(
             "noise": lambda linear: alpha_rules.noise_level(linear.undamped(), weight, target),
         }
         run = iterate(problem, first, choosers[rule], stepping)
-    if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
-        run = _without_root(problem, first, run, target, stepping)
+        if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
+            return _without_root(problem, first, run, target, stepping)
+        return run
 
-    if run.converged and not problem.is_smooth():
+    run = invert()
+    smooth = run.converged and problem.is_smooth()
+    if not smooth and problem.find_round_off(run.point):
+        run = invert()
+        smooth = run.converged and problem.is_smooth()
+    if run.converged and not smooth:
         reason = "the finite differences depend on their step: is the output of forward rounded?"
         run = replace(run, converged=False, reason=reason)
+    return conclude(problem, run, rule, weights, guard)
 
-    choice = run.choice
-    std = choice.noise_scale * run.linear.standard_deviation(choice.alpha)
-    return FitResult(
-        model=run.point.model,
-        history=run.history,
-        cost=problem.cost,
-        converged=run.converged,
-        stop_reason=run.reason + _remark(rule, run),
-        alpha=float(choice.alpha / choice.noise_scale),
-        outcome=choice.outcome,
-        std=np.full_like(std, np.nan) if choice.outcome == alpha_rules.PRIOR_FITS else std,
-        predicted=run.point.predicted,
-        misfit=run.point.misfit,
-        degrees_of_freedom=problem.freedom,
-        noise_scale=float(choice.noise_scale),
-        search={"alpha": choice.alphas, "value": choice.values},
-        target=choice.target,
-    )
+
+def _implied_size(prior: ArrayLike, start: ArrayLike | None, roughness: Any) -> int | None:
+    """The number of parameters, if `prior` is a number and another argument tells."""
+    if finite_array("prior", prior).ndim:
+        return None
+    if start is not None and np.ndim(start):
+        return int(np.size(start))
+    return np.shape(roughness)[1] if len(np.shape(roughness)) == 2 else None
 
 
 def _weights(
     rule: str, alpha: float | None, alphas: ArrayLike | None
 ) -> tuple[float, Array | None]:
     """Check that `alpha` and `alphas` suit `rule`, and sort the latter."""
-    if rule in ("fixed", "noise"):
+    if rule in GIVEN_ALPHA:
         if alpha is None or alphas is not None:
             raise ValueError(f"rule={rule!r} needs alpha, and takes no alphas")
         return 0.0 if rule == "fixed" and alpha == 0 else positive("alpha", alpha), None
@@ -251,21 +227,3 @@ def _without_root(
         return failed
     run = iterate(problem, start, lambda linear: alpha_rules.likelihood(linear, target), stepping)
     return run if run.converged and run.point.misfit > target else failed
-
-
-def _remark(rule: str, run: Run) -> str:
-    """What to add to the reason for stopping when the rule was not met."""
-    choice, lead = run.choice, "; " if run.converged else "; at the last step, "
-    if choice.outcome == alpha_rules.MET:
-        return ""
-    if choice.outcome == alpha_rules.NO_OPTIMUM:
-        return f"{lead}the {rule} rule has no optimum inside the search, so alpha is at one end"
-    remark = f"{lead}the {_EQUATIONS[rule]} equation has no root: "
-    if rule == "noise":
-        return remark + "at no noise level does the prior's weight agree with the data"
-    if choice.outcome == alpha_rules.PRIOR_FITS:
-        return remark + "even the largest alpha fits the data to within the stated noise"
-    remark += "no alpha fits the data to within the stated noise"
-    if choice.noise_scale != 1:
-        remark += f", so alpha was chosen for {choice.noise_scale:.3g} times that noise"
-    return remark

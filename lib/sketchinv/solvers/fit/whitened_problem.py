@@ -1,5 +1,6 @@
 """A user's model, data and noise as one whitened problem that checks and counts its calls."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from sketchinv._checks import Array, call_model, dense, finite_array, has_shape
-from sketchinv.solvers.derivatives import finite_matrix
-from sketchinv.solvers.fit.linear_problem import Linearized, Roughness
+from sketchinv.solvers.derivatives import hidden_precision, jacobian_matrix
+from sketchinv.solvers.fit.linear_problem import Linearized
+from sketchinv.solvers.fit.roughness import Roughness
 from sketchinv.solvers.results import Evaluations
 
 
@@ -41,15 +43,15 @@ class Misfit:
         jacobian: Callable[[Array], Any] | None,
         data: ArrayLike,
         noise_std: ArrayLike,
-        prior: ArrayLike,
+        prior: Array,
         roughness: Any,
     ) -> None:
         if not callable(forward) or not (jacobian is None or callable(jacobian)):
             raise ValueError("forward and jacobian must be functions of the model")
         self._forward, self._jacobian = forward, jacobian
-        self.data = finite_array("data", data, (None,))
-        self.prior = finite_array("prior", prior, (None,))
-        self._noise = _noise_factor(noise_std, self.data.size)
+        measured = finite_array("data", data)
+        self.data, self.data_shape, self.prior = measured.ravel(), measured.shape, prior
+        self._noise = _noise_factor(noise_std, self.data_shape)
         self.penalty = Roughness(roughness, self.prior.size)
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         self.cost = Evaluations()
@@ -71,8 +73,9 @@ class Misfit:
         """Run the forward model. A trial model may overflow, which the caller will notice."""
         self.cost.function_evaluations += 1
         predicted, precision = call_model("forward", self._forward, model)
-        has_shape("the output of forward", predicted, self.data.shape)
-        self._precision = max(self._precision, precision)
+        if predicted.shape != self.data_shape and not _is_flat(predicted, self.data.size):
+            has_shape("the output of forward", predicted, self.data_shape)
+        self._precision, predicted = max(self._precision, precision), predicted.ravel()
         with np.errstate(all="ignore"):
             residual = self.whiten(self.data - predicted)
             misfit = float(residual @ residual)
@@ -90,11 +93,11 @@ class Misfit:
     def slope(self, point: Point) -> Any:
         """The whitened Jacobian."""
         self.cost.jacobian_evaluations += 1
-        shape = (self.data.size, self.prior.size)
+        size = self.prior.size
         if self._jacobian is None:
-            return np.column_stack([self._difference(point, i) for i in range(shape[1])])
+            return np.column_stack([self._difference(point, i) for i in range(size)])
         matrix = self._jacobian(point.model.copy())
-        return self.whiten(finite_matrix("the output of jacobian", matrix, shape))
+        return self.whiten(jacobian_matrix("the output of jacobian", matrix, self.data_shape, size))
 
     def linearize(self, point: Point, slope: Any, damping: float = 0.0) -> Linearized:
         """The functional (2.5) about `point`, or (2.15) with the damping λ² = `damping`²."""
@@ -112,7 +115,9 @@ class Misfit:
         """
         for index, (point, step, column) in self._differences.items():
             moved = point.model.copy()
-            moved[index] += step * (0.37 if column.any() else 100)
+            moved[index] += (
+                0.37 * step if column.any() else max(100 * step, 1e-3 * moved[index], key=abs)
+            )
             trial = self.at(moved)
             if trial.misfit < np.inf:
                 expected = column * (moved[index] - point.model[index])
@@ -120,6 +125,16 @@ class Misfit:
                 unseen = 1e-3 * np.sqrt(self._precision) * self._level(point)
                 if error > 0.05 * np.linalg.norm(expected) + unseen:
                     return False
+        return True
+
+    def find_round_off(self, point: Point) -> bool:
+        """Measure the precision of `forward`; return whether the differences assumed a far finer."""
+        if self._jacobian is not None:
+            return False
+        precision = hidden_precision(lambda x: self.at(x).residual, point.model, self._level(point))
+        if precision < 1e3 * self._precision:
+            return False
+        self._precision, self._scales = precision, np.zeros(self.prior.size)
         return True
 
     def resolves(self, point: Point, slope: Any) -> bool:
@@ -172,15 +187,26 @@ class Misfit:
         return column
 
 
-def _noise_factor(noise_std: ArrayLike, size: int) -> Array:
-    """Standard deviations, (size,), or the lower Cholesky factor of a covariance matrix."""
-    noise = finite_array("noise_std", noise_std)
-    if noise.ndim:
-        has_shape("noise_std", noise, (size, size) if noise.ndim == 2 else (size,))
-    if noise.ndim < 2:
+def _is_flat(values: Array, size: int) -> bool:
+    """Whether `values` are `size` numbers in a line, so that their order is beyond doubt."""
+    return values.size == size == max(values.shape, default=1)
+
+
+def _noise_factor(noise_std: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Standard deviations, (m,), or the lower Cholesky factor of a covariance matrix."""
+    noise, size = finite_array("noise_std", noise_std), math.prod(shape)
+    if noise.ndim != 2 or noise.shape != (size, size) or (size == 1 and len(shape) > 1):
         if noise.min() <= 0:
             raise ValueError(f"noise_std must be positive, but holds {noise.min():g}")
-        return np.broadcast_to(noise, size)
+        if _is_flat(noise, size):
+            return noise.ravel()
+        try:
+            return np.broadcast_to(noise, shape).ravel()
+        except ValueError:
+            raise ValueError(
+                f"noise_std has shape {noise.shape}, expected ({', '.join(map(str, shape))}) like "
+                f"the data, a number, or a ({size}, {size}) covariance"
+            ) from None
     if np.abs(noise - noise.T).max() > 1e-10 * np.abs(noise).max():
         raise ValueError("noise_std is a matrix, hence a covariance, but is not symmetric")
     try:

@@ -1,0 +1,98 @@
+"""How well the data support each α: their marginal likelihood, with the model integrated out.
+
+Take the noise to be c times that stated, and the entries of L(x − x_p) to be independent with the
+standard deviation c/α. Then −2 log of the data's density is, up to a constant, the *deviance*
+
+    functional(α) / c² + (m − n + q) log c² + Σ log(1 + s²/α²),
+
+summed over the generalized singular values s. The χ² rule looks at the first term only. The last is
+the price of a prior so wide that it could have explained anything.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sketchinv._checks import Array
+from sketchinv.solvers.fit.linear_problem import Linearized
+
+# The bounds on c.
+STATED, AT_LEAST_STATED, UNKNOWN = (1.0, 1.0), (1.0, np.inf), (1e-150, np.inf)
+# Differences of deviance. Each is the square of a number of standard deviations.
+DOUBTFUL, IMPLAUSIBLE = 4.0, 9.0
+_SWOLLEN = 1.5  # times as far from the prior; if the excess is noise, it outweighs the signal
+_N_FINE = 48  # weights across the plausible ones
+
+
+class Evidence:
+    """The deviance of an undamped problem on the ascending weights `grid`.
+
+    At each α, the factor c on the noise is the likeliest within `scales`.
+    """
+
+    def __init__(self, linear: Linearized, grid: Array, scales: tuple[float, float]) -> None:
+        self.linear, self.grid, self._scales = linear, grid, scales
+        self.values = self.deviance(grid)
+
+    def noise_scale(self, alpha: ArrayLike) -> Array:
+        """c."""
+        return np.sqrt(self._variance(self.linear.functional(alpha)))
+
+    def deviance(self, alpha: ArrayLike) -> Array:
+        functional = self.linear.functional(alpha)
+        variance = self._variance(functional)
+        price = -np.log(self.linear.unfitted(alpha)).sum(axis=-1)
+        return functional / variance + self.linear.freedom * np.log(variance) + price
+
+    def _variance(self, functional: Array) -> Array:
+        low, high = self._scales
+        return np.minimum(np.maximum(functional / max(self.linear.freedom, 1), low**2), high**2)
+
+    @cached_property
+    def plausible(self) -> tuple[Array, Array]:
+        """Weights, evenly spaced in log α, whose deviance is near the least; and their deviances."""
+        near = np.flatnonzero(self.values <= self.values.min() + IMPLAUSIBLE)
+        low, high = self.grid[max(near[0] - 1, 0)], self.grid[min(near[-1] + 1, self.grid.size - 1)]
+        alphas = low * (high / low) ** (np.arange(_N_FINE) / (_N_FINE - 1))
+        values = self.deviance(alphas)
+        kept = values <= values.min() + IMPLAUSIBLE
+        return alphas[kept], values[kept]
+
+    @property
+    def least(self) -> float:
+        """The least deviance."""
+        return float(self.plausible[1].min())
+
+    def too_small(self, alpha: float, excess: float) -> bool:
+        """Whether `alpha` is below the likeliest, and its deviance over the least by `excess`."""
+        if alpha > self.grid[min(int(self.values.argmin()) + 1, self.grid.size - 1)]:
+            return False
+        alphas, values = self.plausible
+        return bool(alpha < alphas[values.argmin()] and self.deviance(alpha) > self.least + excess)
+
+    def swelling(self, alpha: float) -> float:
+        """How many times as far from the prior the model of `alpha` is as any plausible one."""
+        smallest = self.plausible[0][0]
+        if alpha >= smallest:
+            return 1.0
+        far, near = (self.linear.penalty.length(self.linear.solve(a)) for a in (alpha, smallest))
+        return far / near if near else 1.0
+
+    def swollen(self, alpha: float) -> bool:
+        """Whether the model of `alpha` is mostly magnified noise."""
+        return self.swelling(alpha) > _SWOLLEN
+
+    def posterior(self) -> tuple[Array, Array]:
+        """The plausible weights and their probabilities, under Jeffreys's prior for α.
+
+        That prior is flat in log α among the singular values, and falls away above them all.
+        """
+        alphas, values = self.plausible
+        fitted = self.linear.singular_values**2 / (
+            self.linear.singular_values**2 + alphas[:, None] ** 2
+        )
+        density = np.exp((self.least - values) / 2)
+        if fitted.size:
+            density *= np.linalg.norm(fitted, axis=1)
+        return alphas, density / density.sum()

@@ -1,0 +1,139 @@
+"""What `fit` returns, and how a finished run is judged."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sketchinv._checks import Array
+from sketchinv.solvers.fit import alpha_rules
+from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
+from sketchinv.solvers.fit.evidence import AT_LEAST_STATED, UNKNOWN, Evidence
+from sketchinv.solvers.fit.guard import Noise
+from sketchinv.solvers.fit.loop import Run
+from sketchinv.solvers.fit.whitened_problem import Misfit
+from sketchinv.solvers.results import Evaluations, Result
+
+GIVEN_ALPHA = ("fixed", "noise")
+_IGNORE_NOISE = ("gcv", "l-curve")
+_GUARDED = ("chi2", "marginal-likelihood")
+_EQUATIONS = {"chi2": "χ²", "noise": "χ²", "discrepancy": "discrepancy", "occam": "discrepancy"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult(Result[Evaluations]):
+    """The outcome of `fit`.
+
+    Attributes
+    ----------
+    alpha
+        The weight. `model` minimizes misfit / noise_scale² + α²‖L(x − prior)‖².
+    outcome
+        "met" if the rule found what it looks for. "guarded" if the χ² root was refused for the
+        likeliest α. "cannot fit" or "prior fits" if every plausible α fits the data too badly or too
+        well. "no optimum" if the rule's criterion is best at an end of the search. "overfits" if
+        the rule found its α, but the model is mostly magnified noise; `converged` is then False.
+    std
+        Each parameter's root-mean-square distance from the truth, according to the posterior at the
+        last linearization. Unless α was given, it is averaged over the α that the data support. It
+        takes the form of the penalty as true. NaN if the outcome is "prior fits", since the data
+        then say nothing of the size of the prior's error but that it is small.
+    predicted, misfit
+        The output of `forward` at `model`, shaped as the data, and its squared residual over the
+        stated noise.
+    degrees_of_freedom
+        m − n + q, for m data, n parameters and a roughness of rank q.
+    noise_scale
+        The factor by which the noise was found to exceed `noise_std`, or 1 if it was not estimated.
+    search, target
+        The last search for α, as arrays "alpha" and "value", and the level it aimed for, if any.
+    refused_alpha
+        The weight that the guard refused at the last step, or None if it did not act.
+    """
+
+    alpha: float
+    outcome: str
+    std: Array = field(repr=False)
+    predicted: Array = field(repr=False)
+    misfit: float
+    degrees_of_freedom: int
+    noise_scale: float
+    search: dict[str, Array] = field(repr=False)
+    target: float | None
+    refused_alpha: float | None = None
+
+
+def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: bool) -> FitResult:
+    """The result of `run`. With `guard`, a model that the data speak against has not converged."""
+    choice, linear = run.choice, run.linear
+    converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, run)
+    if guard and rule not in (*GIVEN_ALPHA, *_GUARDED):
+        scales = UNKNOWN if rule in _IGNORE_NOISE else AT_LEAST_STATED
+        evidence = Evidence(linear, alpha_rules.searched(linear, None), scales)
+        if evidence.swollen(choice.alpha):
+            converged, outcome = False, OVERFITS if outcome == MET else outcome
+            remarks.append(
+                f"the model fits the noise: it is {evidence.swelling(choice.alpha):.3g} times as far "
+                "from the prior as any that the marginal likelihood supports. Try rule='chi2'"
+            )
+    elif guard and rule in _GUARDED and outcome == MET and Noise(linear, alphas).looks_understated:
+        remarks.append(
+            "the noise may be understated, or the model rougher than the penalty expects"
+        )
+    lead = "; " if run.converged else "; at the last step, "
+    return FitResult(
+        model=run.point.model,
+        history=run.history,
+        cost=problem.cost,
+        converged=converged,
+        stop_reason=run.reason + (lead + "; ".join(remarks) if remarks else ""),
+        alpha=float(choice.alpha / choice.noise_scale),
+        outcome=outcome,
+        std=_deviation(run, rule, alphas),
+        predicted=run.point.predicted.reshape(problem.data_shape),
+        misfit=run.point.misfit,
+        degrees_of_freedom=problem.freedom,
+        noise_scale=float(choice.noise_scale),
+        search={"alpha": choice.alphas, "value": choice.values},
+        target=choice.target,
+        refused_alpha=None if choice.refused is None else float(choice.refused),
+    )
+
+
+def _deviation(run: Run, rule: str, alphas: Array | None) -> Array:
+    """`FitResult.std`. The rule's α is only an estimate, so it counts through the model alone."""
+    linear, alpha, scale = run.linear, run.choice.alpha, run.choice.noise_scale
+    if run.choice.outcome == PRIOR_FITS:
+        return np.full(run.point.model.size, np.nan)
+    if rule in GIVEN_ALPHA:
+        return scale * linear.standard_deviation(alpha)
+    evidence = Evidence(linear, alpha_rules.searched(linear, alphas), (scale, scale))
+    weights, shares = evidence.posterior()
+    within = scale * linear.standard_deviation(weights, shares)
+    return np.sqrt(within**2 + linear.shifts(alpha, weights) ** 2 @ shares)
+
+
+def _remarks(rule: str, run: Run) -> list[str]:
+    """What to add to the reason for stopping when the rule was not met."""
+    choice = run.choice
+    if choice.outcome == MET:
+        return []
+    if choice.outcome == NO_OPTIMUM:
+        return [f"the {rule} rule has no optimum inside the search, so alpha is at one end"]
+    if choice.refused is not None:
+        remark = f"the guard refused alpha = {choice.refused:.3g}, which would fit the noise, "
+        remark += "and took the likeliest"
+        excess = np.sqrt(run.linear.functional(choice.alpha) / run.linear.freedom)
+        if choice.outcome == TOO_NOISY:
+            return [f"{remark}: the noise is understated, by a factor of about {excess:.3g}"]
+        return [f"{remark}, at which the data scatter {excess:.3g} times as much as stated"]
+    if rule not in _EQUATIONS:
+        return ["the prior itself is the likeliest model"]
+    remark = f"the {_EQUATIONS[rule]} equation has no root: "
+    if rule == "noise":
+        return [remark + "at no noise level does the prior's weight agree with the data"]
+    if choice.outcome == PRIOR_FITS:
+        return [remark + "even the largest alpha fits the data to within the stated noise"]
+    remark += "no alpha fits the data to within the stated noise"
+    if choice.noise_scale != 1:
+        remark += f", so alpha was chosen for {choice.noise_scale:.3g} times that noise"
+    return [remark]
