@@ -74,7 +74,7 @@ def test_crosshole_finds_the_lens(invert, tmp_path):
     status, _, errors = invert("crosshole", PICKS)
     model, summary = results(tmp_path / "out")
     assert (status, errors) == (0, "")
-    assert list(model) == ["x", "z", "velocity"]
+    assert list(model) == ["x", "z", "velocity", "constraint"]
     assert error_over_uniform(model) < 0.3
     assert model.loc[model.velocity.idxmin(), ["x", "z"]].tolist() == pytest.approx(
         [2.5, 5], abs=0.5
@@ -140,12 +140,6 @@ def test_understated_noise_is_reported_and_does_not_spoil_the_section(invert, tm
     assert "cannot be met" in summary["stop_reason"]
     assert not summary["noise_met"]
     assert error_over_uniform(model) < 0.35
-
-
-def test_a_bad_pick_is_named_by_its_line(save):
-    table = pd.read_csv(PICKS)
-    table.loc[80, "time"] += 15
-    assert "The worst pick, on line 82," in invert_crosshole(save(table)).report()
 
 
 @pytest.mark.parametrize(("rule", "words"), [("chi2", "cannot be met"), ("l-curve", "was not met")])

@@ -60,7 +60,7 @@ def test_missing_picks_are_skipped_and_counted(save):
         (HEADER + PICKS[:13], "1 usable travel times are too few"),
         (HEADER.replace("time", "pick") + PICKS, "line 1: no column 'time'.*--columns"),
         (HEADER.replace("time,std", "time (ms),std (us)") + PICKS, "must share one unit"),
-        (HEADER.replace("std", "source_y") + PICKS, "line 4: y varies"),
+        (HEADER.replace("std", "source_y") + PICKS, "line 1: no column 'receiver_y'"),
         ("Title\n6\nSx\nSy\nSz\nRx\nRy\nRz\n" + PICKS.replace(",", " "), "no column 'time'"),
         (SGT.replace("2 4 43", "2 5 43"), "line 12: g must be the number of a sensor, from 1 to 4"),
         (SGT.replace("1 3 40", "0 3 40"), "line 9: s must be"),

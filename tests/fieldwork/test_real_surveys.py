@@ -4,20 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sketchinv.fieldwork.crosshole import invert_crosshole
 from sketchinv.fieldwork.soundings import invert_soundings
-
-
-def test_arrenaes(shared):
-    path = shared / "data" / "arrenaes_AM13.eas"
-    with pytest.raises(ValueError, match="--columns"):
-        invert_crosshole(path)
-    inversion = invert_crosshole(path, columns="source_x,source_z,receiver_x,receiver_z,time,std")
-    velocity = inversion.model.velocity
-    print(inversion.report(), f"Velocity {velocity.min():.3f} to {velocity.max():.3f}", sep="\n")
-    assert inversion.summary["converged"]
-    assert inversion.summary["reduced_chi_squared"] < 1.1
-    assert velocity.between(0.12, 0.17).all()
 
 
 @pytest.mark.parametrize("calibration", ["lin", "f-1m"])

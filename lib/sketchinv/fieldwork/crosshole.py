@@ -1,31 +1,24 @@
 """Invert travel times between boreholes for the velocity of the section they span."""
 
 from collections.abc import Callable, Sequence
-from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from sketchinv._checks import Array, one_of
 from sketchinv.fieldwork.crosshole_plots import crosshole_figure
 from sketchinv.fieldwork.options import RULES
-from sketchinv.fieldwork.outputs import Inversion, meets_noise, stop_reason, summarize
+from sketchinv.fieldwork.outputs import Inversion, meets_noise, outlier_keys, stop_reason, summarize
+from sketchinv.fieldwork.section import lie_on_a_line
 from sketchinv.fieldwork.text import Text
+from sketchinv.fieldwork.tomogram import Tomogram
 from sketchinv.fieldwork.travel_times import COORDINATES, TravelTimes, read_travel_times
-from sketchinv.physics.rays import Crosswell, Grid
-from sketchinv.solvers.fit import fit
+from sketchinv.solvers.fit import FitResult
 
-MAX_NODES = 1200
-MAX_JACOBIAN_ENTRIES = 20_000_000  # each step decomposes a dense matrix of this size
-MIN_CELLS, MAX_CELLS = 6, 100  # along either side
-MAX_ASPECT = 1000
 MAX_VELOCITY_RATIO = 30  # air to granite is about 18 for sound, and water to air 9 for radar
-
-# 1/α is the expected step in log velocity from one node to the next.
-ALPHAS = np.geomspace(3, 3000, 25)
+MAX_NAMED = 10  # outliers in a warning; predicted.csv marks them all
 
 
 def invert_crosshole(
@@ -37,69 +30,39 @@ def invert_crosshole(
     encoding: str | None = None,
     decimal: str | None = None,
     progress: Callable[[str], None] = lambda message: None,
+    keep_outliers: bool = False,
 ) -> Inversion:
-    """Invert a file of travel times along bent rays; the options are those of the command.
-
-    The unknowns are the logarithms of the nodes' slownesses, and the penalty is on their gradient.
-    So the result, α included, does not depend on the units of length and time.
-    """
+    """Invert a file of first arrivals for velocities; the options are those of the command."""
     one_of("rule", rule, RULES)
     survey = read_travel_times(
         path, noise=noise, columns=columns, encoding=encoding, decimal=decimal
     )
-    typical_slowness = _typical_slowness(survey)
-    sensors = np.unique(np.vstack([survey.sources, survey.receivers]), axis=0)
-    origin = sensors.min(axis=0)
-    breadth, length = np.linalg.svd(sensors - sensors.mean(axis=0), compute_uv=False)[::-1]
-    if breadth * MAX_ASPECT < length:
+    if lie_on_a_line(survey.sources, survey.receivers):
         raise Text(survey.path, []).error(
-            "the sources and receivers lie on one line, but must span a section; "
-            "check the order of the columns"
+            "the sources and receivers lie on one line, straight or following the ground, as in a "
+            "surface line or a single hole; this inversion needs rays that cross the ground "
+            "between holes, or between a hole and the surface"
         )
-    grid = choose_grid(sensors - origin, min(MAX_NODES, MAX_JACOBIAN_ENTRIES // survey.times.size))
-    crosswell = Crosswell(survey.sources - origin, survey.receivers - origin, grid)
-    steps = count(1)
+    tomogram = Tomogram(survey, _typical_slowness(survey), progress)
+    result, outlier = tomogram.invert(rule, keep_outliers)
 
-    def slowness(model: Array) -> Array:
-        return typical_slowness * np.exp(model)
-
-    def jacobian(model: Array) -> sparse.csr_array:
-        progress(f"step {next(steps)}")
-        return crosswell.jacobian(slowness(model)) @ sparse.diags_array(slowness(model))
-
-    result = fit(
-        lambda model: crosswell.times(slowness(model)),
-        survey.times,
-        survey.std,
-        np.zeros(grid.size),
-        jacobian=jacobian,
-        roughness=gradient(grid),
-        rule=rule,
-        # Unbounded, the χ² rule estimates an understated noise instead of chasing it.
-        alphas=None if rule == "chi2" else ALPHAS,
-        tolerance=2e-2,
-        max_iterations=20,
-    )
-    x, z = np.meshgrid(grid.x + origin[0], grid.z + origin[1])
-    velocity = 1 / slowness(result.model)
+    grid = tomogram.grid
+    x, z = np.meshgrid(grid.x + tomogram.origin[0], grid.z + tomogram.origin[1])
+    velocity = 1 / tomogram.slowness(result.model)
     model = pd.DataFrame({"x": x.ravel(), "z": z.ravel(), "velocity": velocity})
+    # Picks constrain the ground no better than they are fitted.
+    scatter = max(1, np.sqrt(result.misfit / result.predicted.size))
+    model["constraint"] = tomogram.constraint(
+        result.model, np.where(outlier, np.inf, scatter * survey.std)
+    )
     predicted = pd.DataFrame(np.hstack([survey.sources, survey.receivers]), columns=COORDINATES)
-    predicted = predicted.assign(observed=survey.times, predicted=result.predicted, std=survey.std)
-
-    warnings = []
-    if not meets_noise(result.misfit, survey.times.size):
-        residuals = abs(survey.times - result.predicted) / survey.std
-        warnings.append(
-            f"The worst pick, on line {survey.lines[residuals.argmax()]}, is "
-            f"{residuals.max():.3g} standard deviations off."
-        )
-        if rule in ("discrepancy", "occam"):
-            warnings.append(
-                "The model is the closest fit found, so its detail may be noise; "
-                "raise --noise, or use --rule chi2."
-            )
-    if result.noise_scale != 1:
-        warnings.append(f"Alpha was chosen for {result.noise_scale:.3g} times the stated noise.")
+    predicted = predicted.assign(
+        observed=survey.times,
+        predicted=tomogram.times(result.model),
+        std=survey.std,
+        outlier=outlier,
+        line=survey.lines,
+    )
     summary = summarize(
         "crosshole",
         survey,
@@ -108,42 +71,71 @@ def invert_crosshole(
         alpha=result.alpha,
         converged=result.converged,
         reason=stop_reason(result, rule),
-        warnings=warnings,
+        warnings=_warnings(predicted, result, rule),
     )
-    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size}
-    rays = crosswell.trace(1 / velocity).points + complex(*origin)
-    figure = crosshole_figure(survey, x, z, velocity.reshape(grid.shape), rays, predicted, summary)
+    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size} | outlier_keys(predicted)
+    summary["plane"] = _put_on_map(survey, model, predicted)
+    figure = crosshole_figure(survey, model, tomogram.paths(result.model), predicted, summary)
     return Inversion(survey.path, model, predicted, figure, summary)
 
 
-def choose_grid(sensors: Array, max_nodes: int) -> Grid:
-    """Nodes over the sensors' bounding box, about as far apart as neighbouring sensors."""
-    low, high = sensors.min(axis=0), sensors.max(axis=0)
-    spacing = np.median(KDTree(sensors).query(sensors, k=2)[0][:, 1])
-    while True:
-        # The offset keeps a tie from being broken by round-off, which depends on the units.
-        cells = np.round((high - low) / spacing + 1e-3).clip(MIN_CELLS, MAX_CELLS).astype(int)
-        if np.prod(cells + 1) <= max_nodes:
-            return Grid(*map(np.linspace, low, high, cells + 1))
-        spacing *= 1.03
+def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str) -> list[str]:
+    residuals = (predicted["observed"] - predicted["predicted"]) / predicted["std"]
+    picks = predicted.assign(residual=residuals).sort_values("residual", key=abs, ascending=False)
+    outliers, fitted = picks[picks.outlier], picks[~picks.outlier]
+    warnings = []
+    if len(outliers):
+        named = [
+            f"line {pick.line} ({pick.observed:.4g} where the others predict {pick.predicted:.4g})"
+            for pick in outliers[:MAX_NAMED].itertuples()
+        ]
+        more = ", and the others marked in predicted.csv" * (len(outliers) > MAX_NAMED)
+        warnings.append(f"Picks left out as outliers: {', '.join(named)}{more}.")
+        warnings += _faulty_sensors(picks)
+    if not meets_noise(result.misfit, len(fitted)):
+        warnings.append(
+            f"The worst pick, on line {fitted.line.iloc[0]}, is "
+            f"{abs(fitted.residual.iloc[0]):.3g} standard deviations off."
+        )
+        if rule in ("discrepancy", "occam"):
+            warnings.append(
+                "The model is the closest fit found, so its detail may be noise; "
+                "raise --noise, or use --rule chi2."
+            )
+    if result.noise_scale != 1:
+        warnings.append(f"Alpha was chosen for {result.noise_scale:.3g} times the stated noise.")
+    return warnings
 
 
-def gradient(grid: Grid) -> sparse.csr_array:
-    """Differences between neighbours, weighted so that their squares sum to ∬|∇m|² dx dz."""
+def _faulty_sensors(picks: pd.DataFrame) -> list[str]:
+    """Name each sensor that lost most of its picks, since the ground beside it could be the cause."""
+    warnings = []
+    for end in "source", "receiver":
+        tally = picks.groupby([f"{end}_x", f"{end}_z"]).outlier.agg(["sum", "size"])
+        faulty = tally[(tally["sum"] > 2) & (2 * tally["sum"] > tally["size"])]
+        warnings += [
+            f"The {end} at x = {x:.10g}, z = {z:.10g} lost {lost} of its {size} picks. Check its "
+            "timing and position; only if they are right, --keep-outliers fits them as ground."
+            for (x, z), lost, size in faulty[:MAX_NAMED].itertuples()
+        ]
+    return warnings
 
-    def differences(size: int) -> sparse.csr_array:
-        return sparse.eye_array(size - 1, size, k=1) - sparse.eye_array(size - 1, size)
 
-    n_z, n_x = grid.shape
-    aspect = np.sqrt(grid.spacing[1] / grid.spacing[0])
-    across = sparse.kron(sparse.eye_array(n_z), differences(n_x)) * aspect
-    down = sparse.kron(differences(n_z), sparse.eye_array(n_x)) / aspect
-    return sparse.vstack([across, down], format="csr")
+def _put_on_map(
+    survey: TravelTimes, model: pd.DataFrame, predicted: pd.DataFrame
+) -> dict[str, Any] | None:
+    """Add the file's x and y to the tables of a projected survey, and describe its plane."""
+    if survey.plane is None or survey.surveyed is None:
+        return None
+    model[["map_x", "map_y"]] = survey.plane.on_map(model["x"].to_numpy())
+    for end, positions in zip(("source", "receiver"), survey.surveyed, strict=True):
+        predicted[[f"{end}_map_x", f"{end}_map_y"]] = positions[:, :2]
+    return {name: np.asarray(value).tolist() for name, value in vars(survey.plane).items()}
 
 
 def _typical_slowness(survey: TravelTimes) -> float:
     """The median along straight rays. A pick very far from it has another unit, or is a typo."""
-    slowness = survey.times / np.linalg.norm(survey.receivers - survey.sources, axis=1)
+    slowness: Array = survey.times / survey.distances()
     typical = float(np.median(slowness))
     wild = abs(np.log(slowness / typical)) > np.log(MAX_VELOCITY_RATIO)
     if wild.any():

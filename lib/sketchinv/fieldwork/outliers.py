@@ -25,8 +25,6 @@ FALSE_ALARM = 0.002  # the chance that Gaussian noise costs one fit any of its d
 MAX_SHARE = 1 / 3  # with more bad data than this, the rest cannot be trusted to outvote them
 _MAX_FITS = 3
 _MAX_PASSES = 20
-# Before the first fit, the error of the linearization adds to the noise.
-_FIRST_LENIENCE = 2
 
 
 def score_limit(n_data: ArrayLike) -> Array:
@@ -70,7 +68,8 @@ def fit_without_outliers(
     jacobian: Callable[[Array], Any],
     observed: Array,
     std: Array,
-    prior: Array,
+    start: Array,
+    kept: Mask,
     *,
     noise: Noise | None,
     roughness: Any,
@@ -80,21 +79,21 @@ def fit_without_outliers(
 
     `solve(kept, start)` fits the `kept` data from the model `start`; `forward` and `jacobian` cover
     all the data. `noise` is what gave `std`, or None if a file did. `least_alpha` is the weight on
-    `roughness` that describes the roughest plausible ground.
+    `roughness` that describes the roughest plausible ground, around a prior of zero.
 
-    The data are scored at the prior, and again after each fit, which is repeated if the verdicts
-    have changed. Clean data cost a single fit.
+    The data are scored at `start`, beginning with those `kept`, and again after each fit, which is
+    repeated if the verdicts have changed. Clean data cost a single fit.
     """
     penalty = least_alpha**2 * dense(roughness.T @ roughness)
 
-    def judge(model: Array, kept: Mask, lenience: float) -> Mask:
+    def judge(model: Array, kept: Mask) -> Mask:
         predicted = forward(model)
         weights = 1 / leveled_std(noise, std, observed, predicted)
         slope = dense(sparse.diags_array(weights) @ jacobian(model))
         residuals = weights * (observed - predicted)
         for _ in range(_MAX_PASSES):
-            scores = abs(linear_scores(slope, residuals, penalty, model - prior, kept))
-            limit = lenience * score_limit(scores.size) * noise_excess(scores)
+            scores = abs(linear_scores(slope, residuals, penalty, model, kept))
+            limit = score_limit(scores.size) * noise_excess(scores)
             # The worst go first, because they raise the scores of their neighbors.
             limit = max(limit, scores[kept].max() / 2, np.quantile(scores, 1 - MAX_SHARE))
             if np.array_equal(scores <= limit, kept):
@@ -102,10 +101,10 @@ def fit_without_outliers(
             kept = scores <= limit
         return kept
 
-    kept = judge(prior, np.ones(observed.size, dtype=bool), _FIRST_LENIENCE)
-    result = solve(kept, prior)
+    kept = judge(start, kept)
+    result = solve(kept, start)
     for _ in range(_MAX_FITS - 1):
-        verdict = judge(result.model, kept, 1)
+        verdict = judge(result.model, kept)
         if np.array_equal(verdict, kept):
             break
         kept, result = verdict, solve(verdict, result.model)

@@ -21,7 +21,7 @@ def is_sgt(text: Text) -> bool:
 
 
 def read_sgt(text: Text, max_rows: int, decimal: str | None) -> tuple[Table, Array, Array]:
-    """Return the measurements, and the (x, elevation) of the source and receiver of each."""
+    """Return the measurements, and the (x, y, elevation) of the source and receiver of each."""
     lines = ((number, line.strip()) for number, line in enumerate(text.lines, 1) if line.strip())
     sensors = _block(text, lines, "sensors", "x y z", {"x"}, 2 * max_rows)
     table = _block(text, lines, "measurements", "s g t err", {"s", "g"}, max_rows)
@@ -35,6 +35,8 @@ def read_sgt(text: Text, max_rows: int, decimal: str | None) -> tuple[Table, Arr
             break
 
     positions = _positions(sensors)
+    sensors.report_unread()
+    table.warnings += sensors.warnings
     ends = []
     for name in ("s", "g"):
         if (column := table.find(name)) is None:
@@ -87,14 +89,14 @@ def _block(
 
 
 def _positions(sensors: Table) -> Array:
-    """pyGIMLi keeps the elevation of a section in y, and other programs keep it in z."""
+    """pyGIMLi keeps the elevation of a section in y, and that of a 3D survey in z."""
     found = {name: sensors.find(name) for name in "xyz"}
     axes = {name: sensors.numbers(column) for name, column in found.items() if column is not None}
     sensors.refuse(np.isnan(np.sum(list(axes.values()), axis=0)), "a coordinate is missing")
     varying = [name for name in axes if np.ptp(axes[name]) > 0]
-    if len(varying) != 2:
-        cause = "vary in x, y and z" if len(varying) == 3 else "lie on one line"
+    if len(varying) < 2:
         raise sensors.text.error(
-            f"the sensors {cause}; they must span a vertical section", sensors.header_line
+            "the sensors lie on one line; they must span a vertical section", sensors.header_line
         )
-    return np.column_stack([axes[name] for name in varying])
+    first, *across, vertical = (axes[name] for name in varying)
+    return np.column_stack([first, across[0] if across else 0 * first, vertical])

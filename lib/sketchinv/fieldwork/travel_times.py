@@ -9,31 +9,34 @@ import numpy as np
 from sketchinv._checks import Array
 from sketchinv.fieldwork.noise import Noise
 from sketchinv.fieldwork.options import CROSSHOLE_NOISE
+from sketchinv.fieldwork.section import MAX_OFFSET, Plane
 from sketchinv.fieldwork.sgt import is_sgt, read_sgt
 from sketchinv.fieldwork.tables import Table, read_table
-from sketchinv.fieldwork.text import quoted, read_text
+from sketchinv.fieldwork.text import Text, quoted, read_text
 
 MAX_RAYS = 50_000
 COORDINATES = ("source_x", "source_z", "receiver_x", "receiver_z")
+_ACROSS = ("source_y", "receiver_y")
 _ALIASES = {
-    "source_x": ("sourcex", "source-x", "sx"),
-    "source_z": ("sourcez", "source-z", "source_depth", "sz"),
-    "receiver_x": ("receiverx", "receiver-x", "rx"),
-    "receiver_z": ("receiverz", "receiver-z", "receiver_depth", "rz"),
-    "time": ("traveltime", "travel_time", "t"),
-    "std": ("err",),
-}
-_WANTED = {*_ALIASES, *(alias for aliases in _ALIASES.values() for alias in aliases)}
+    f"{end}_{axis}": (f"{end}{axis}", f"{end}-{axis}", *words, f"{end[0]}{axis}", *lesser)
+    for end in ("source", "receiver")
+    for axis, words, lesser in (
+        ("x", (), (f"{end}_easting",)),
+        ("y", (), (f"{end}_northing",)),
+        ("z", (f"{end}_depth",), (f"{end}_elevation",)),
+    )
+} | {"time": ("traveltime", "travel_time", "t"), "std": ("err",)}
+_MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases)}
 
 
 @dataclass(frozen=True)
 class TravelTimes:
-    """The usable picks of a survey, in the file's own coordinates and units.
+    """The usable picks of a survey, in the file's own units.
 
     Attributes
     ----------
     sources, receivers
-        The (x, z) of each ray's ends, shape (n_rays, 2).
+        The (x, z) of each ray's ends in the section, shape (n_rays, 2).
     times, std
         Each pick and its standard deviation.
     lines
@@ -44,6 +47,9 @@ class TravelTimes:
         Whether z is an elevation. Only the picture depends on it.
     length_unit, time_unit
         As the header gives them, else empty.
+    plane, surveyed
+        If the file's y varies: the plane of the section, and the (x, y, z) of the sources and of
+        the receivers, shape (2, n_rays, 3). Otherwise the section's x is the file's.
     """
 
     path: Path
@@ -59,6 +65,13 @@ class TravelTimes:
     length_unit: str
     time_unit: str
     warnings: list[str]
+    plane: Plane | None = None
+    surveyed: Array | None = None
+
+    def distances(self) -> Array:
+        """The true distance from each source to its receiver."""
+        start, end = (self.sources, self.receivers) if self.surveyed is None else self.surveyed
+        return np.linalg.norm(end - start, axis=1)
 
 
 def read_travel_times(
@@ -81,15 +94,16 @@ def read_travel_times(
         expected = ", ".join(COORDINATES) + " and time"
         table = read_table(
             text,
-            _WANTED.__contains__,
+            _MEANING.__contains__,
             expected,
             max_rows=MAX_RAYS,
             columns=columns,
             decimal=decimal,
+            synonyms=_MEANING,
         )
         _column(table, "time")  # its absence explains more than a fault in the coordinates
         sources, receivers, length_unit = _geometry(table)
-        z_up = not (np.append(sources[:, 1], receivers[:, 1]) > 0).any()
+        z_up = _is_elevation(table) or not (np.append(sources[:, 2], receivers[:, 2]) > 0).any()
 
     time_column = _column(table, "time")
     times = table.readings(time_column)
@@ -100,7 +114,9 @@ def read_travel_times(
     used = ~np.isnan(times)
     table.refuse(used & np.isnan(sources + receivers).any(axis=1), "a coordinate is missing")
     table.refuse(used & coincide, "the source and the receiver are at the same place")
-    table.refuse(times <= 0, "a time must be above zero; leave a missing pick empty")
+    table.refuse(
+        times <= 0, "a time must be above zero, counted from the shot; NaN marks a pick as missing"
+    )
     if used.sum() < 4:
         raise text.error(f"{used.sum()} usable travel times are too few; at least 4 are needed")
 
@@ -109,13 +125,24 @@ def read_travel_times(
     if std is None:
         stated = stated or Noise.parse(CROSSHOLE_NOISE)
         std = stated.std(times)
+    _check_renaming(table)
+    table.report_unread()
+    surveyed = np.array([sources[used], receivers[used]])
+    lines = np.array(table.lines)[used]
+    plane = _plane(text, surveyed, lines) if np.ptp(surveyed[..., 1]) else None
+    sources, receivers = map(plane.project, surveyed) if plane else surveyed[..., ::2]
+    if plane:
+        table.warnings.append(
+            "The sensors were projected on to a vertical plane, from which the farthest is "
+            f"{plane.offset:.3g} {length_unit or 'file units'} off; x is the distance along it."
+        )
     return TravelTimes(
         path=text.path,
-        sources=sources[used],
-        receivers=receivers[used],
+        sources=sources,
+        receivers=receivers,
         times=times[used],
         std=std[used],
-        lines=np.array(table.lines)[used],
+        lines=lines,
         noise=stated,
         noise_source=source,
         n_skipped=int((~used).sum()),
@@ -123,34 +150,107 @@ def read_travel_times(
         length_unit=length_unit,
         time_unit=table.units[time_column],
         warnings=table.warnings,
+        plane=plane,
+        surveyed=surveyed if plane else None,
     )
 
 
+def _find(table: Table, name: str) -> int | None:
+    return table.find(name, *_ALIASES[name])
+
+
 def _column(table: Table, name: str) -> int:
-    if (column := table.find(name, *_ALIASES[name])) is None:
+    """The error suggests no list of names, since a list in another file's order would be taken."""
+    if (column := _find(table, name)) is None:
         raise table.text.error(
-            f"no column {name!r} among {', '.join(map(quoted, table.names[:12]))}; if the header "
-            f"is wrong, name the columns in order, as in --columns {','.join(_ALIASES)}",
+            f"no column {name!r} among {', '.join(map(quoted, table.names[:12]))}; give that name "
+            f"to the column that holds it, in the header or with --columns, which must name all "
+            f"{len(table.names)} in the file's order",
             table.header_line,
         )
     return column
 
 
 def _geometry(table: Table) -> tuple[Array, Array, str]:
-    columns = [_column(table, name) for name in COORDINATES]
-    across = [table.find("source_y", "sy"), table.find("receiver_y", "ry")]
-    if offsets := [table.numbers(column) for column in across if column is not None]:
-        table.refuse(
-            (abs(np.array(offsets) - offsets[0][0]) > 0).any(axis=0),
-            "y varies, but the inversion is two-dimensional; "
-            "give x as the distance along the section and remove y",
+    """The (x, y, z) of the sources and of the receivers, and their unit."""
+    columns = {name: _column(table, name) for name in COORDINATES}
+    across = {name: column for name in _ACROSS if (column := _find(table, name)) is not None}
+    if len(across) == 1:
+        # A lone y can only mark the line of the section, and only if its partner is not misnamed.
+        y = table.numbers(*across.values())
+        if (abs(y - y[0]) > 0).any() or set(table.names) - {*_MEANING, "valid", ""}:
+            columns |= {name: _column(table, name) for name in _ACROSS}
+    else:
+        columns |= across
+    values = {name: table.readings(column) for name, column in columns.items()}
+    if all(np.isnan(values.get(name, np.nan)).all() for name in _ACROSS):
+        values |= dict.fromkeys(_ACROSS, np.zeros(len(table.rows)))
+    sources, receivers = (
+        np.column_stack([values[f"{end}_{axis}"] for axis in "xyz"])
+        for end in ("source", "receiver")
+    )
+    return sources, receivers, _common_unit(table, list(columns.values()))
+
+
+def _is_elevation(table: Table) -> bool:
+    names = [table.names[_column(table, name)] for name in ("source_z", "receiver_z")]
+    first, second = (name.endswith("elevation") for name in names)
+    if first != second:
+        raise table.text.error(
+            f"{names[0]} and {names[1]} must be measured the same way from one level; convert one",
+            table.header_line,
         )
-    ends = np.column_stack([table.readings(column) for column in columns])
-    return ends[:, :2], ends[:, 2:], _common_unit(table, columns)
+    return first
+
+
+def _check_renaming(table: Table) -> None:
+    """Refuse a --columns that drops part of a header that could well be right.
+
+    Such a header names all the coordinates and leaves room for a time. Names that are a place or
+    two out of step with it, or that skip its y, would put the sensors in the wrong places.
+    """
+    own = [_MEANING.get(name) for name in table.replaced]
+    given = dict(enumerate(map(_MEANING.get, table.names)))
+    places = {name: column for column, name in enumerate(own) if name in (*COORDINATES, *_ACROSS)}
+    if not set(COORDINATES) <= set(places) or len(places) == len(own):
+        return
+    skipped = [
+        column for column, name in given.items() if name is None and column in table.unread()
+    ]
+    moved = [c for name, c in places.items() if given.get(c) not in (name, None)]
+    across = [places[name] for name in _ACROSS if places.get(name) in skipped]
+    keeps_x = given.get(places["source_x"]) == "source_x"
+    if moved and skipped:
+        fault = f"reads {quoted(table.replaced[moved[0]])} as {table.names[moved[0]]} and drops"
+        raise table.text.error(
+            f"--columns {fault} {', '.join(map(table.label, skipped))}, against a header that "
+            "looks right; repeat the header's names for the coordinates, or correct the header"
+        )
+    if across and keeps_x and len({cell for c in across for cell in table.cells(c)}) > 1:
+        raise table.text.error(
+            f"--columns drops {table.label(across[0])}, but y varies and the distances need it; "
+            f"name {' and '.join(_ACROSS)} too"
+        )
+
+
+def _plane(text: Text, surveyed: Array, lines: Array) -> Plane:
+    """The plane of the section, if the sensors lie near enough to one."""
+    plane = Plane.through(np.vstack([*surveyed]))
+    steps = plane.project(surveyed[1]) - plane.project(surveyed[0])
+    separation = np.quantile(abs(steps[:, 0]), 0.9)
+    if plane.offset > MAX_OFFSET * separation:
+        raise text.error(
+            f"the sensors lie up to {plane.offset:.3g} from the best vertical plane, more than "
+            f"{MAX_OFFSET:.0%} of the {separation:.3g} that the rays span along it. The inversion "
+            "is two-dimensional: give each pair of holes its own file, with all three coordinates"
+        )
+    if (unseen := np.hypot(*steps.T) < 1e-6 * separation).any():
+        raise text.error("this ray runs at right angles to the section", lines[unseen][0])
+    return plane
 
 
 def _file_std(table: Table, used: Array, time_column: int) -> Array | None:
-    if (column := table.find("std", *_ALIASES["std"])) is None:
+    if (column := _find(table, "std")) is None:
         return None
     std = table.readings(column)
     if not np.nan_to_num(std[used]).any():  # pyGIMLi writes zeros where no error was set
@@ -164,5 +264,8 @@ def _common_unit(table: Table, columns: list[int]) -> str:
     units = {table.units[c].lower(): table.units[c] for c in columns if table.units[c]}
     if len(units) > 1 or "%" in units:
         stated = ", ".join(f"{table.names[c]} ({table.units[c] or 'no unit'})" for c in columns)
-        raise table.text.error(f"these columns must share one unit: {stated}", table.header_line)
+        raise table.text.error(
+            f"these columns must share one unit, so convert their values: {stated}",
+            table.header_line,
+        )
     return next(iter(units.values()), "")

@@ -6,6 +6,7 @@ consistent units will do. Inside this module a point (x, z) is the complex numbe
 
 Bending starts from straight rays and finds the nearest path of locally least time. Across strong
 contrasts that need not be the first arrival: head waves and distant detours are missed.
+`first_arrivals` finds those.
 """
 
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class Grid:
         return (column + self.x.size * row).astype(np.intp), across - column, down - row
 
 
-class _Bilinear:
+class Bilinear:
     """The interpolant of nodal `values`, with each cell's coefficients worked out once."""
 
     def __init__(self, grid: Grid, values: Array) -> None:
@@ -79,7 +80,7 @@ class Rays:
     def _segments(self) -> tuple[Array, Array, Array]:
         """Each segment's midpoint, length and velocity."""
         middle = (self.points[:, 1:] + self.points[:, :-1]) / 2
-        speed = _Bilinear(self.grid, self.velocity)(middle)[0]
+        speed = Bilinear(self.grid, self.velocity)(middle)[0]
         return middle, np.abs(np.diff(self.points)), speed
 
     def times(self) -> Array:
@@ -167,18 +168,22 @@ class Crosswell:
         has_shape("slowness", slowness, (self.grid.size,))
         return 1 / slowness
 
+    def _checked_velocity(self, slowness: ArrayLike) -> Array:
+        velocity = self._velocity(slowness)
+        if not np.all((velocity > 0) & (velocity < np.inf)):
+            raise ValueError("slowness must be positive and finite at every node")
+        return velocity
+
     def trace(self, slowness: ArrayLike, tolerance: float = 1e-7) -> Rays:
         """Bend each ray until a step would shorten its time by less than `tolerance` of it.
 
         The points move at right angles to the chord. Each step is Newton's for a taut string,
         whose tridiagonal system is solved by cumulative sums, and is kept only if the time falls.
         """
-        velocity = self._velocity(slowness)
-        if not np.all((velocity > 0) & (velocity < np.inf)):
-            raise ValueError("slowness must be positive and finite at every node")
+        velocity = self._checked_velocity(slowness)
         # Small groups keep the work arrays in the processor's cache.
         groups = np.array_split(self.straight, max(1, self.straight.size // 12000))
-        field = _Bilinear(self.grid, velocity)
+        field = Bilinear(self.grid, velocity)
         points = [_least_time(field, group, tolerance) for group in groups]
         return Rays(self.grid, velocity, np.concatenate(points))
 
@@ -194,7 +199,7 @@ class Crosswell:
         """
         velocity = self._velocity(slowness)
         points = (self.straight if start is None else start.points).copy()
-        field, active, moving = _Bilinear(self.grid, velocity), np.arange(len(points)), points
+        field, active, moving = Bilinear(self.grid, velocity), np.arange(len(points)), points
         for _ in range(count("max_sweeps", max_sweeps, 0)):
             half = (moving[:, 2:] - moving[:, :-2]) * 0.5
             middle = moving[:, :-2] + half
@@ -215,7 +220,7 @@ class Crosswell:
         return Rays(self.grid, velocity, points)
 
 
-def _least_time(field: _Bilinear, straight: Array, tolerance: float) -> Array:
+def _least_time(field: Bilinear, straight: Array, tolerance: float) -> Array:
     """Minimise each ray's time over the sideways rise of its segments, which sums to zero."""
     run = np.abs(straight[:, 1:2] - straight[:, :1])
     normal = 1j * (straight[:, 1:2] - straight[:, :1]) / run
