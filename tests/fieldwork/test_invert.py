@@ -52,6 +52,7 @@ def results(folder):
     assert imread(folder / "model.png").std() > 0.1
     summary = json.loads((folder / "summary.json").read_text())
     predicted = pd.read_csv(folder / "predicted.csv")
+    predicted = predicted.query("not outlier") if "outlier" in predicted else predicted
     residuals = (predicted.observed - predicted.predicted) / predicted["std"]
     assert summary["reduced_chi_squared"] == pytest.approx((residuals**2).mean())
     return pd.read_csv(folder / "model.csv"), summary
@@ -111,7 +112,14 @@ def test_soundings_follow_the_dipping_clay(invert, tmp_path):
     assert status == 0
     assert "Inverted 143 readings and skipped 1" in printed
     assert summary["noise_met"]
-    assert list(model) == ["station", "top", "bottom", "conductivity"]
+    assert list(model) == [
+        "station",
+        "top",
+        "bottom",
+        "conductivity",
+        "uncertainty_factor",
+        "constrained",
+    ]
     x = model.station.map(pd.read_csv(READINGS, index_col="station").x)
     truth = TRUTH["soil_conductivity"](x, (model.top + model.bottom) / 2)
     assert np.median(abs(np.log(model.conductivity / truth))) < np.log(1.25)
@@ -146,7 +154,7 @@ def test_understated_noise_is_reported_and_does_not_spoil_the_section(invert, tm
 def test_a_station_that_no_ground_explains_is_named(save, rule, words):
     table = pd.read_csv(READINGS)[:3]
     table.iloc[1, 3] = -40
-    inversion = invert_soundings(save(table), rule=rule)
+    inversion = invert_soundings(save(table), rule=rule, keep_outliers=True)
     assert inversion.stations.noise_met.tolist() == [True, False, True]
     assert f"The stated noise {words}" in inversion.report()
     assert "the worst is station S02" in inversion.report()

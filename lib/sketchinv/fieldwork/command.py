@@ -59,7 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=str.lower,
         choices=CALIBRATIONS,
-        default="lin",
         help="the setting of a GF Instruments meter, if its readings were not converted to "
         "low-induction-number values (default: lin)",
     )

@@ -1,33 +1,43 @@
 """Read conductivity-meter soundings: a row per station, and a column per coil pair."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from sketchinv._checks import Array
+from sketchinv.fieldwork.coil_columns import (
+    EXPECTED,
+    Setup,
+    coil_columns,
+    coil_name,
+    coil_order,
+    is_auxiliary,
+    is_reading,
+    looks_like_coil,
+)
+from sketchinv.fieldwork.instruments import instrument_name, mode_name
+from sketchinv.fieldwork.joining import Sheet, join
 from sketchinv.fieldwork.noise import Noise
 from sketchinv.fieldwork.options import SOUNDING_NOISE
+from sketchinv.fieldwork.positions import DEGREES, POSITION, SYNONYMS, length_unit, read_places
 from sketchinv.fieldwork.tables import Table, read_table
-from sketchinv.fieldwork.text import printable, quoted, read_text
+from sketchinv.fieldwork.text import printable, read_text
 from sketchinv.physics.induction import Coil
+
+__all__ = ["POSITION", "MeterReadings", "coil_name", "read_meter_readings"]
 
 MAX_STATIONS = 200_000
 MAX_COILS = 100
 MAX_READING = 1e5  # mS/m; sea water has about 5,000
-RANGES = {"spacing": (0.05, 100, "m"), "frequency": (100, 1e6, "Hz"), "height": (0, 100, "m")}
-POSITION = ("x", "y", "elevation")
-# Horizontal coplanar coils are vertical dipoles, and vertical coplanar coils horizontal ones.
-DIPOLES = {"hcp": "vertical", "vcp": "horizontal", "prp": "perpendicular"}
-DIPOLES |= {"vmd": "vertical", "hmd": "horizontal"}
 
-_NUMBER = r"(-?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e\+?\d+)?)"
-_COIL = re.compile(rf"(hcp|vcp|vmd|hmd|prp)_?{_NUMBER}(?:_?f{_NUMBER})?(?:_?h{_NUMBER})?")
-_OTHER_COIL = re.compile(r"(hcp|vcp|vmd|hmd|prp)(?!.*_(inph|quad|err)$)")
+Files = str | Path | Sequence[str | Path]
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,23 @@ class MeterReadings:
 
     Attributes
     ----------
+    path, other_paths
+        The first file, and the rest.
     stations
         A unique label for each: the file's own, or the number of its row counted from 1.
-    positions
-        The x, y and elevation of each, shape (n_stations, 3); NaN where the file has none.
+    positions, degrees
+        The x, y and elevation of each, (n_stations, 3), and its latitude and longitude,
+        (n_stations, 2); NaN where the file has none.
     readings, std
         Apparent conductivity in mS/m, shape (n_stations, n_coils); NaN where missing.
     noise, noise_source
         The noise as stated, and whether by "option" or by "default".
+    lines
+        The line of each station in each file, (n_stations, n_files); NaN where it has none.
+    unused_columns
+        The names of all columns that hold something and were not read.
+    length_unit
+        That of x and y.
     """
 
     path: Path
@@ -57,10 +76,15 @@ class MeterReadings:
     n_skipped: int
     n_skipped_stations: int
     warnings: list[str]
+    other_paths: tuple[Path, ...]
+    degrees: Array
+    lines: Array
+    unused_columns: list[str]
+    length_unit: str
 
 
 def read_meter_readings(
-    path: str | Path,
+    path: Files,
     *,
     noise: str | float | None = None,
     frequency: float | None = None,
@@ -68,117 +92,157 @@ def read_meter_readings(
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    instrument: str | None = None,
+    mode: str | Sequence[str] | None = None,
+    match_distance: float | None = None,
 ) -> MeterReadings:
-    """Read a survey. `frequency` and `height` supply what a column's name lacks."""
+    """Read the file or files of a survey; the options are those of the command."""
     stated = Noise.parse(SOUNDING_NOISE if noise is None else noise)
-    supplied = {"frequency": frequency, "height": height}
-    for quantity, value in supplied.items():
-        if value is not None and (fault := _out_of_range(quantity, value)):
-            raise ValueError(f"--{fault}")
-    table = read_table(
-        read_text(path, encoding),
-        lambda name: bool(_COIL.fullmatch(name)),
-        "a coil pair such as HCP1.48f10000h1 or VCP0.32",
-        max_rows=MAX_STATIONS,
-        columns=columns,
-        decimal=decimal,
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    meter = None if instrument is None else instrument_name(instrument)
+    setups = [Setup(meter, held, frequency, height) for held in _modes(mode, len(paths))]
+    if match_distance is not None and not (
+        isinstance(match_distance, Real) and match_distance >= 0
+    ):
+        raise ValueError(f"--match-distance must be 0 m or more, got {match_distance!r}")
+
+    tables: list[Table] = []
+    sheets = []
+    for number, (file, setup) in enumerate(zip(paths, setups, strict=True)):
+        text = read_text(file, encoding)
+        if any(text.path.samefile(earlier.text.path) for earlier in tables):
+            raise text.error("the file is given twice")
+        table = read_table(
+            text,
+            is_reading,
+            EXPECTED,
+            max_rows=MAX_STATIONS,
+            columns=columns,
+            decimal=decimal,
+            synonyms=SYNONYMS,
+        )
+        tables.append(table)
+        sheets.append(_sheet(table, setup, stated))
+        sheets[-1].rows[number] = table.lines
+    survey, warnings = join(sheets, match_distance)
+    for table in reversed(tables):
+        prefix = f"{printable(table.text.path.name)}: " * (len(tables) > 1)
+        warnings[:0] = [prefix + warning for warning in table.warnings]
+    if not 0 < len(survey.coils) <= MAX_COILS:
+        cause = f"found {len(survey.coils)} coil pairs such as HCP1.48f10000h1, expected 1 to "
+        raise tables[0].text.error(f"{cause}{MAX_COILS}", tables[0].header_line)
+
+    coils = sorted(survey.coils, key=coil_order)
+    readings = survey.rows[coils].to_numpy()
+    lines = survey.rows[list(range(len(tables)))].to_numpy(dtype=float)
+    kept = np.fmax.reduce(readings, axis=1) > 0
+    if not kept.any():
+        raise tables[0].text.error("there is no reading above zero")
+    if (negative := ~kept & (readings <= 0).any(axis=1)).any():
+        first = lines[negative.argmax()]
+        number = int(np.isfinite(first).argmax())
+        warnings.append(
+            f"{negative.sum()} station(s) with no reading above zero were skipped, the first on "
+            f"line {first[number]:.0f}{f' of {sheets[number].name}' * (len(sheets) > 1)}."
+        )
+    labels = _labels(survey.rows["station"], warnings)
+    n_cells = sum(len(sheet.rows) * len(sheet.coils) for sheet in sheets)
+    unused = [table.names[column] for table in tables for column in table.unread()]
+    return MeterReadings(
+        path=tables[0].text.path,
+        coils=coils,
+        stations=[label for label, keep in zip(labels, kept, strict=True) if keep],
+        positions=survey.rows[list(POSITION)].to_numpy()[kept],
+        readings=readings[kept],
+        std=stated.std(readings[kept]),
+        noise=stated,
+        noise_source="default" if noise is None else "option",
+        n_skipped=int(n_cells - np.isfinite(readings[kept]).sum()),
+        n_skipped_stations=int((~kept).sum()),
+        warnings=warnings,
+        other_paths=tuple(table.text.path for table in tables[1:]),
+        degrees=survey.rows[list(DEGREES)].to_numpy()[kept],
+        lines=lines[kept],
+        unused_columns=list(dict.fromkeys(filter(None, unused))),
+        length_unit=length_unit(tables[0]),
     )
-    coils = _coils(table, supplied)
-    readings = np.column_stack([table.readings(column) for column in coils.values()])
-    std = stated.std(readings)
+
+
+def _modes(mode: str | Sequence[str] | None, n_files: int) -> list[str | None]:
+    if not n_files:
+        raise ValueError("no file was given")
+    if mode is None:
+        return [None] * n_files
+    words = (mode if isinstance(mode, str) else ",".join(mode)).replace(",", " ").split()
+    modes: list[str | None] = [mode_name(word) for word in words]
+    if len(modes) != n_files:
+        raise ValueError(
+            f"--mode needs one word for each of the {n_files} file(s), in their order, as in "
+            f"--mode {' '.join((['hi', 'lo'] * n_files)[:n_files])}; got {len(modes)}"
+        )
+    return modes
+
+
+def _sheet(table: Table, setup: Setup, noise: Noise) -> Sheet:
+    """The readings and places of one file. What is doubtful goes into `table.warnings`."""
+    coils = coil_columns(table, setup)
+    if setup.instrument:
+        _pad_rows(table, max(coils.values(), default=0))
+    readings = pd.DataFrame({coil: table.readings(column) for coil, column in coils.items()})
     table.refuse(
-        np.fmax.reduce(abs(readings), axis=1) > MAX_READING,
+        (readings.abs() > MAX_READING).any(axis=1).to_numpy(),
         f"a reading beyond {MAX_READING:,.0f} mS/m is not possible",
     )
     table.refuse(
-        (std == 0).any(axis=1),
-        f"{stated} of a reading of zero is no noise at all; add a constant, "
-        f"as in --noise {stated}+0.1, or leave a missing reading empty",
+        (noise.std(readings.to_numpy()) == 0).any(axis=1),
+        f"{noise} of a reading of zero is no noise at all; add a constant, "
+        f"as in --noise {noise}+0.1, or leave a missing reading empty",
     )
-    kept = np.fmax.reduce(readings, axis=1) > 0
-    if not kept.any():
-        raise table.text.error("there is no reading above zero")
-    if (negative := ~kept & (readings <= 0).any(axis=1)).any():
-        table.warnings.append(
-            f"{negative.sum()} station(s) with no reading above zero were skipped, "
-            f"the first on line {table.lines[negative.argmax()]}."
-        )
-    return MeterReadings(
-        path=table.text.path,
-        coils=list(coils),
-        stations=[label for label, keep in zip(_labels(table), kept, strict=True) if keep],
-        positions=np.column_stack([_position(table, name) for name in POSITION])[kept],
-        readings=readings[kept],
-        std=std[kept],
-        noise=stated,
-        noise_source="default" if noise is None else "option",
-        n_skipped=int(readings.size - np.isfinite(readings[kept]).sum()),
-        n_skipped_stations=int((~kept).sum()),
-        warnings=table.warnings,
-    )
-
-
-def coil_name(coil: Coil) -> str:
-    """The full name of a coil pair, as EMagPy spells it."""
-    orientation = next(name for name, dipoles in DIPOLES.items() if dipoles == coil.orientation)
-    return f"{orientation.upper()}{coil.spacing:g}f{coil.frequency:.7g}h{coil.height:g}"
-
-
-def _coils(table: Table, supplied: dict[str, float | None]) -> dict[Coil, int]:
-    """The column of each coil pair, in an order that does not depend on the file's."""
-    coils: dict[Coil, int] = {}
-    unused = {quantity for quantity, value in supplied.items() if value is not None}
-    for column, name in enumerate(table.names):
-        if not (match := _COIL.fullmatch(name)):
-            if _OTHER_COIL.match(name):
-                table.warnings.append(
-                    f"Column {quoted(name)} is not a full coil name, so it was ignored."
-                )
-            continue
-        values = [None if n is None else float(n.replace(",", ".")) for n in match.groups()[1:]]
-        named = dict(zip(RANGES, values, strict=True))
-        unused -= {q for q, value in named.items() if value in (None, supplied.get(q))}
-        geometry = {q: supplied.get(q) if value is None else value for q, value in named.items()}
-        known = {quantity: value for quantity, value in geometry.items() if value is not None}
-        faults = [_out_of_range(quantity, value) for quantity, value in known.items()]
-        if lacking := [q for q in geometry if q not in known]:
-            options = " and ".join(f"--{q} (in {RANGES[q][2]})" for q in lacking)
-            faults.append(f"the name gives no {' or '.join(lacking)}; give {options}")
-        if table.units[column].lower() not in ("", "ms/m", "mmho/m", "mmhos/m"):
-            faults.append(f"readings must be in mS/m, not {table.units[column]}")
-        if not any(faults):
-            coil = Coil(DIPOLES[match[1]], **known)
-            if coil in coils:
-                faults.append(f"an earlier column is {coil_name(coil)} too")
-            coils[coil] = column
-        if fault := next(filter(None, faults), None):
-            raise table.text.error(f"column {quoted(name)}: {fault}", table.header_line)
-    if not 0 < len(coils) <= MAX_COILS:
-        cause = f"found {len(coils)} coil pairs such as HCP1.48f10000h1, expected 1 to {MAX_COILS}"
-        raise table.text.error(cause, table.header_line)
-    table.warnings += [f"--{q} was not used: the column names give it." for q in sorted(unused)]
-    return dict(sorted(coils.items(), key=lambda item: astuple(item[0])))
-
-
-def _out_of_range(quantity: str, value: float) -> str:
-    low, high, unit = RANGES[quantity]
-    if isinstance(value, Real) and low <= value <= high:
-        return ""
-    return f"{quantity} must lie between {low:g} and {high:,.0f} {unit}, got {value!r}"
-
-
-def _labels(table: Table) -> list[str]:
-    column = table.find("station")
-    cells = [""] * len(table.rows) if column is None else table.cells(column)
-    labels = [printable(cell) or str(number) for number, cell in enumerate(cells, 1)]
-    if table.text.guessed and not all(label.isascii() for label in labels):
+    _pad_rows(table, 0)
+    places = read_places(table)
+    if table.text.guessed and not all(name.isascii() for name in places["station"].dropna()):
         table.warnings.append(
             "The file is not UTF-8, so station names were read as Windows-1252; "
             "if they look wrong, give --encoding."
         )
+    _report_unread(table)
+    name = printable(table.text.path.name)
+    said = set(re.findall(r"(?<![a-zA-Z])(?:hi|lo|HI|LO)(?![a-zA-Z])|(?:Hi|Lo)(?![a-z])", name))
+    if setup.mode and said and setup.mode not in {word.lower() for word in said}:
+        table.warnings.append(f"The file's name says {said.pop()}, but --mode says {setup.mode}.")
+    return Sheet(name, frozenset(coils), pd.concat([places, readings], axis=1))
+
+
+def _pad_rows(table: Table, last_reading: int) -> None:
+    """A meter ends a row after the last value that it has. What is lacking is missing."""
+    cut = [n for n, row in zip(table.lines, table.rows, strict=True) if len(row) <= last_reading]
+    if cut:
+        table.warnings.append(
+            f"{len(cut)} row(s) end before their last reading, the first on line {cut[0]}."
+        )
+    for row in table.rows:
+        row += [""] * (len(table.names) - len(row))
+
+
+def _report_unread(table: Table) -> None:
+    others = []
+    for column in table.unread():
+        name, label = table.names[column], table.label(column)
+        if is_auxiliary(name):
+            continue
+        if looks_like_coil(name) and not is_reading(name):
+            table.warnings.append(f"Column {label} is not a full coil name, so it was ignored.")
+        else:
+            others.append(label)
+    if others:
+        table.warnings.append(f"These columns were not used: {', '.join(others)}.")
+
+
+def _labels(names: pd.Series, warnings: list[str]) -> list[str]:
+    labels = [str(number) if pd.isna(name) else name for number, name in enumerate(names, 1)]
     taken, seen = set(labels), Counter[str]()
     if len(taken) < len(labels):
-        table.warnings.append("Rows that share a station name were inverted apart, and numbered.")
+        warnings.append("Rows that share a station name were inverted apart, and numbered.")
     for index, label in enumerate(labels):
         seen[label] += 1
         if seen[label] > 1:
@@ -186,13 +250,3 @@ def _labels(table: Table) -> list[str]:
                 seen[label] += 1
             labels[index] = unique
     return labels
-
-
-def _position(table: Table, name: str) -> Array:
-    """Positions play no part in the inversion, so a fault in them does not stop it."""
-    try:
-        if (column := table.find(name)) is not None:
-            return table.numbers(column)
-    except ValueError as error:
-        table.warnings.append(f"The column {name} was ignored: {error}.")
-    return np.full(len(table.rows), np.nan)

@@ -1,6 +1,6 @@
 """Choices and defaults, apart from the code that uses them so that `--help` needs no NumPy."""
 
-RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve")
+RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "marginal-likelihood")
 CROSSHOLE_NOISE = "2%"
 SOUNDING_NOISE = "5%+0.1"  # a meter's usual accuracy, and its noise in mS/m
 

@@ -27,7 +27,7 @@ from sketchinv.fieldwork.plots import outlying, standardized
 from sketchinv.fieldwork.text import printable
 from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.solvers.fit import FitResult
-from sketchinv.solvers.fit.alpha_rules import MET, PRIOR_FITS, TOO_NOISY
+from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, OVERFITS, PRIOR_FITS, TOO_NOISY
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99
@@ -128,18 +128,25 @@ def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
 def stop_reason(result: FitResult, rule: str) -> str:
     """Why a fit stopped, for a user who has written no forward model."""
     met = bool(meets_noise(result.misfit, result.predicted.size))
-    return stop_words(result.converged, met, result.outcome, rule, result.noise_scale)
+    rescued = result.noise_scale != 1 or result.refused_alpha is not None
+    return stop_words(result.converged, met, result.outcome, rule, rescued)
 
 
-def stop_words(converged: bool, met: bool, outcome: str, rule: str, noise_scale: float = 1) -> str:
-    """`stop_reason` from its parts. `met` says whether the misfit is within the noise."""
+def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: bool = False) -> str:
+    """`stop_reason` from its parts.
+
+    `met` says whether the misfit is within the noise, and `rescued` whether a rule that could not
+    fit the data went on to the likeliest α.
+    """
     reason = "converged" if converged else "did not converge"
     if not met:
         return f"{reason}, and {unmet_noise(rule)}"
     return reason + {
         MET: "",
         PRIOR_FITS: ", and a uniform ground fits within the noise",
-        TOO_NOISY: " within the noise" + (", with alpha at its lower limit" * (noise_scale == 1)),
+        TOO_NOISY: " within the noise" + (", with alpha at its lower limit" * (not rescued)),
+        GUARDED: ", at the likeliest alpha, as the rule's own would have fitted the noise",
+        OVERFITS: ": the model fits the noise",
     }.get(outcome, ", with alpha at an end of its range")
 
 

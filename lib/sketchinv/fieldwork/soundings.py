@@ -3,57 +3,69 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sketchinv._checks import Array, one_of
-from sketchinv.fieldwork.meter_readings import (
-    POSITION,
-    MeterReadings,
-    coil_name,
-    read_meter_readings,
-)
+from sketchinv.fieldwork.coil_columns import coil_name
+from sketchinv.fieldwork.instruments import INSTRUMENTS, instrument_name
+from sketchinv.fieldwork.meter_readings import Files, MeterReadings, read_meter_readings
 from sketchinv.fieldwork.options import CALIBRATIONS, RULES
-from sketchinv.fieldwork.outputs import Inversion, meets_noise, stop_reason, summarize
+from sketchinv.fieldwork.outliers import Mask
+from sketchinv.fieldwork.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
+from sketchinv.fieldwork.positions import DEGREES, POSITION
 from sketchinv.fieldwork.sounding_plots import soundings_figure
+from sketchinv.fieldwork.sounding_warnings import outlier_warnings, station_warnings
+from sketchinv.fieldwork.station_fits import (
+    N_LAYERS,
+    Fits,
+    Meter,
+    fit_stations,
+    fit_together,
+    uncertainty,
+)
+from sketchinv.fieldwork.station_outliers import (
+    Verdict,
+    find_outliers,
+    judge_survey,
+    leveled_weights,
+)
+from sketchinv.fieldwork.text import printable
 from sketchinv.physics.induction import Coil, Sounding
-from sketchinv.solvers.fit import FitResult, fit
 
-N_LAYERS = 12
-DEPTH_PER_SPACING = 1.5  # the customary reach of horizontal coplanar coils
-DEEPEST_TO_TOP_THICKNESS = 7
 CALIBRATION_GROUND = 50.0  # mS/m
-
-# 1/α is the expected step in log conductivity from one layer to the next. Allowing more than a
-# factor e lets a few readings that no ground explains drive whole layers to zero or infinity.
-ALPHAS = np.geomspace(1, 1000, 19)
-UNIFORM_GROUNDS = np.geomspace(0.01, 10_000, 241)  # mS/m
-LOG_LIMIT = np.log(1e6)  # no ground has more mS/m than this, or less than its inverse
+MAX_UNCERTAINTY = 3.0  # a layer that is not known within this factor counts as unconstrained
+_BLOCK = 250  # stations that are fitted together, between two reports of progress
 
 
 def invert_soundings(
-    path: str | Path,
+    path: Files,
     *,
     noise: str | float | None = None,
     rule: str = "chi2",
     frequency: float | None = None,
     height: float | None = None,
-    calibration: str = "lin",
+    calibration: str | None = None,
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     progress: Callable[[str], None] = lambda message: None,
+    instrument: str | None = None,
+    mode: str | Sequence[str] | None = None,
+    match_distance: float | None = None,
+    keep_outliers: bool = False,
 ) -> Inversion:
-    """Invert each station of a file on its own; the options are those of the command.
+    """Invert each station of a file, or of a list of files; the options are those of the command.
 
     The unknowns are the logarithms of the layers' conductivities, which keeps these positive, and
     the penalty is on their differences between neighbouring layers.
     """
     one_of("rule", rule, RULES)
-    calibration = one_of("calibration", str(calibration).lower(), CALIBRATIONS)
+    setting = one_of("calibration", str(calibration or "lin").lower(), CALIBRATIONS)
+    family = instrument and INSTRUMENTS[instrument_name(instrument)].family
+    if family == "dualem" and setting != "lin":
+        raise ValueError("--calibration is a setting of CMD meters; leave it out for a DUALEM")
     survey = read_meter_readings(
         path,
         noise=noise,
@@ -62,50 +74,42 @@ def invert_soundings(
         columns=columns,
         encoding=encoding,
         decimal=decimal,
+        instrument=instrument,
+        mode=mode,
+        match_distance=match_distance,
     )
-    tops = layer_tops(survey.coils)
-    meter = Sounding(survey.coils, np.diff(tops))
-    gain = calibration_gain(survey.coils, calibration)
-    starts, uniform_misfit = _uniform_grounds(survey, gain)
+    meter = Meter(survey.coils, calibration_gain(survey.coils, setting))
+    readings = np.nan_to_num(survey.readings)
+    leveled = leveled_weights(meter, survey.readings, survey.noise)
+    # Under the wrong calibration, good coils would be blamed.
+    doubted = setting == "lin" and family != "dualem" and _looks_corrected(survey, meter, leveled)
+    verdict = None if keep_outliers or doubted else judge_survey(meter, readings, leveled)
 
-    n_stations = len(survey.stations)
-    conductivity, records = np.empty((n_stations, N_LAYERS)), []
-    for index, start in enumerate(starts):
-        if index % 10 == 0:
-            progress(f"station {index + 1} of {n_stations}")
-        readings, std = survey.readings[index] / gain, survey.std[index] / gain
-        result = _fit_station(meter, readings, std, start, rule)
-        conductivity[index] = np.exp(result.model)
-        records.append(_record(result, rule))
-    stations = pd.concat(
-        [
-            pd.DataFrame({"station": survey.stations}),
-            pd.DataFrame(survey.positions, columns=POSITION),
-            pd.DataFrame(records),
-        ],
-        axis=1,
-    )
-    labels = np.array(survey.stations, dtype=object)
-    model = pd.DataFrame(
-        {
-            "station": labels.repeat(N_LAYERS),
-            "top": np.tile(tops, n_stations),
-            "bottom": np.tile([*tops[1:], np.inf], n_stations),
-            "conductivity": conductivity.ravel(),
-        }
-    )
-    used = np.isfinite(survey.readings)
-    rows, coils = used.nonzero()
-    predicted = pd.DataFrame(
-        {
-            "station": labels[rows],
-            "coil": np.array([coil_name(coil) for coil in survey.coils], dtype=object)[coils],
-            "observed": survey.readings[used],
-            "predicted": (gain * meter.readings(conductivity))[used],
-            "std": survey.std[used],
-        }
-    )
+    blocks, stated = [], np.nan_to_num(1 / survey.std)
+    for first in range(0, len(readings), _BLOCK):
+        progress(f"station {first + 1} of {len(readings)}")
+        rows = slice(first, first + _BLOCK)
+        blocks.append(_invert(meter, readings[rows], stated[rows], leveled[rows], verdict, rule))
+    fits = Fits.joined([block[0] for block in blocks])
+    outliers, factors = (np.concatenate([block[part] for block in blocks]) for part in (1, 2))
 
+    conductivity = np.exp(fits.models)
+    response = meter.gain * Sounding(survey.coils, np.diff(meter.tops)).readings(conductivity)
+    model = _model_table(survey, meter.tops, conductivity, factors)
+    predicted = _predicted_table(survey, response, outliers)
+    stations = _station_table(survey, fits, response, outliers, rule)
+
+    warnings = station_warnings(stations) + outlier_warnings(survey, response, outliers, verdict)
+    if doubted:
+        warnings.append(
+            "The readings look corrected for the meter's height, so no outliers were sought. If it "
+            "is a GF Instruments meter set to F-1m, give --calibration F-1m."
+        )
+    elif family == "cmd" and calibration is None:
+        warnings.append(
+            "A CMD meter scales its readings by its setting, which the export does not record: "
+            "give --calibration F-0m or F-1m. They were taken as lin, that is, unscaled."
+        )
     reasons = Counter(stations["stop_reason"]).most_common()
     summary = summarize(
         "soundings",
@@ -114,24 +118,20 @@ def invert_soundings(
         rule=rule,
         alpha=stations["alpha"].median(),
         converged=stations["converged"].all(),
-        reason="; ".join(f"{n} of {n_stations} stations: {reason}" for reason, n in reasons),
-        warnings=_warnings(survey, stations, calibration, uniform_misfit),
+        reason="; ".join(f"{n} of {len(stations)} stations: {reason}" for reason, n in reasons),
+        warnings=warnings,
     )
     summary |= {
-        "calibration": calibration,
-        "n_stations": n_stations,
+        "calibration": setting,
+        "n_stations": len(stations),
         "n_stations_skipped": survey.n_skipped_stations,
         "n_stations_noise_not_met": int((~stations["noise_met"]).sum()),
+        **outlier_keys(predicted),
+        "other_inputs": [printable(file.name) for file in survey.other_paths],
+        "unused_columns": survey.unused_columns,
     }
-    figure = soundings_figure(tops, conductivity, stations, predicted, summary)
-    return Inversion(survey.path, model, predicted, figure, summary, stations)
-
-
-def layer_tops(coils: Sequence[Coil]) -> Array:
-    """Depths in m, to the millimetre, of layers that thicken downwards as resolution fades."""
-    depths = np.cumsum(np.geomspace(1, DEEPEST_TO_TOP_THICKNESS, N_LAYERS - 1))
-    deepest = DEPTH_PER_SPACING * max(coil.spacing for coil in coils)
-    return np.append(0, depths * deepest / depths[-1]).round(3)
+    figure = soundings_figure(model, stations, predicted, summary, survey.length_unit)
+    return Inversion(survey.path, model, predicted, figure, summary, stations, survey.other_paths)
 
 
 def calibration_gain(coils: Sequence[Coil], calibration: str) -> Array:
@@ -149,81 +149,99 @@ def calibration_gain(coils: Sequence[Coil], calibration: str) -> Array:
     return gain
 
 
-def _uniform_grounds(survey: MeterReadings, gain: Array) -> tuple[Array, Array]:
-    """For each station, the conductivity of the best uniform ground, and its misfit.
+def _looks_corrected(survey: MeterReadings, meter: Meter, weights: Array) -> bool:
+    """Whether most stations misfit, and would be far nearer a uniform ground at the setting F-1m."""
+    if not all(c.height > 0.5 and c.spacing < 5 and c.frequency < 1e5 for c in survey.coils):
+        return False
+    every = max(1, len(weights) // _BLOCK)
+    readings, weights = np.nan_to_num(survey.readings[::every]), weights[::every]
+    corrected = Meter(survey.coils, calibration_gain(survey.coils, "f-1m"))
+    ours, theirs = (np.median(m.best_uniform(readings, weights)[1]) for m in (meter, corrected))
+    if theirs >= ours / 4:
+        return False
+    stated = np.nan_to_num(1 / survey.std[::every])
+    return bool(np.median(fit_together(meter, readings, stated).excess(stated)) > 1)
 
-    Readings fall again over very conductive ground, which gives a second, spurious fit. Only the
-    grounds up to the last coil's peak are tried.
-    """
-    responses = gain * Sounding(survey.coils, []).readings(UNIFORM_GROUNDS[:, None])
-    responses = responses[: responses.argmax(axis=0).max() + 1]
-    best, least = np.zeros(len(survey.stations)), np.full(len(survey.stations), np.inf)
-    for ground, response in zip(UNIFORM_GROUNDS, responses, strict=False):
-        misfit = np.nansum(((survey.readings - response) / survey.std) ** 2, axis=1)
-        best, least = np.where(misfit < least, ground, best), np.minimum(misfit, least)
-    return best, least
+
+def _invert(
+    meter: Meter,
+    readings: Array,
+    weights: Array,
+    leveled: Array,
+    verdict: Verdict | None,
+    rule: str,
+) -> tuple[Fits, Mask, Array]:
+    """The fits, outliers and uncertainties of some stations. Without a `verdict`, nothing is resisted."""
+    outliers = np.zeros(readings.shape, dtype=bool)
+    if verdict is not None:
+        outliers = find_outliers(meter, readings, leveled, verdict)
+    weights, leveled = weights * ~outliers, leveled * ~outliers
+    fits = fit_stations(meter, readings, weights, rule)
+    if verdict is not None and (again := fits.excess(weights) > 1).any():
+        # No reading can be blamed for this misfit. A very low one must at least not prevail, nor
+        # may the layers go to extremes to explain a little more of it.
+        excess = fit_together(meter, readings[again], leveled[again]).excess(leveled[again])
+        weights[again] = leveled[again] / np.sqrt(excess.clip(1))[:, None]
+        fits.overwrite(again, fit_stations(meter, readings[again], weights[again], rule))
+    trusted = weights / np.sqrt(fits.excess(weights).clip(1))[:, None]
+    return fits, outliers, uncertainty(meter, fits.models, trusted)
 
 
-def _fit_station(
-    meter: Sounding, readings: Array, std: Array, start: float, rule: str
-) -> FitResult:
-    used = np.isfinite(readings)
-    # A single reading can say nothing about layering, so there is no weight to choose.
-    choice: dict[str, Any] = {"rule": rule, "alphas": ALPHAS}
-    if used.sum() == 1:
-        choice = {"rule": "fixed", "alpha": ALPHAS[-1]}
-
-    def forward(model: Array) -> Array:
-        if not np.all(abs(model) < LOG_LIMIT):
-            return np.full(used.sum(), np.nan)
-        return meter.readings(np.exp(model))[used]
-
-    return fit(
-        forward,
-        readings[used],
-        std[used],
-        np.full(N_LAYERS, np.log(start)),
-        jacobian=lambda model: meter.jacobian(np.exp(model))[used] * np.exp(model),
-        roughness=np.diff(np.eye(N_LAYERS), axis=0),
-        # With a handful of readings the 95% quantile is twice the mean, and erases real layers.
-        confidence=None,
-        tolerance=1e-2,
-        **choice,
+def _model_table(
+    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array
+) -> pd.DataFrame:
+    # The half-space's value is an average to any depth, and so holds at no depth in particular.
+    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1])
+    return pd.DataFrame(
+        {
+            "station": np.array(survey.stations, dtype=object).repeat(N_LAYERS),
+            "top": np.tile(tops, len(conductivity)),
+            "bottom": np.tile([*tops[1:], np.inf], len(conductivity)),
+            "conductivity": conductivity.ravel(),
+            "uncertainty_factor": factors.ravel(),
+            "constrained": constrained.ravel(),
+        }
     )
 
 
-def _record(result: FitResult, rule: str) -> dict[str, Any]:
-    n_data = result.predicted.size
-    return {
+def _predicted_table(survey: MeterReadings, response: Array, outliers: Mask) -> pd.DataFrame:
+    given = np.isfinite(survey.readings)
+    rows, coils = given.nonzero()
+    return pd.DataFrame(
+        {
+            "station": np.array(survey.stations, dtype=object)[rows],
+            "coil": np.array([coil_name(coil) for coil in survey.coils], dtype=object)[coils],
+            "observed": survey.readings[given],
+            "predicted": response[given],
+            "std": survey.std[given],
+            "outlier": outliers[given],
+        }
+    )
+
+
+def _station_table(
+    survey: MeterReadings, fits: Fits, response: Array, outliers: Mask, rule: str
+) -> pd.DataFrame:
+    used = np.isfinite(survey.readings) & ~outliers
+    misfit = np.sum(((survey.readings - response) / survey.std) ** 2, axis=1, where=used)
+    n_data = used.sum(axis=1)
+    met = meets_noise(misfit, n_data)
+    names = np.array([coil_name(coil) for coil in survey.coils])
+    endings = zip(fits.converged, met, fits.outcome, strict=True)
+    table = {
+        "station": survey.stations,
+        **dict(zip(POSITION, survey.positions.T, strict=True)),
         "n_data": n_data,
-        "reduced_chi_squared": result.misfit / n_data,
-        "noise_met": bool(meets_noise(result.misfit, n_data)),
-        "alpha": result.alpha,
-        "converged": result.converged,
-        "stop_reason": stop_reason(result, rule),
+        "reduced_chi_squared": misfit / n_data,
+        "noise_met": met,
+        "alpha": fits.alpha,
+        "converged": fits.converged,
+        "stop_reason": [stop_words(*ending, rule) for ending in endings],
+        "outlying_coils": [" ".join(names[row]) for row in outliers],
     }
-
-
-def _warnings(
-    survey: MeterReadings, stations: pd.DataFrame, calibration: str, uniform_misfit: Array
-) -> list[str]:
-    warnings = []
-    if n_unmet := (~stations["noise_met"]).sum():
-        worst = stations["station"][stations["reduced_chi_squared"].idxmax()]
-        warnings.append(
-            f"{n_unmet} of {len(stations)} stations misfit by more than the stated noise; "
-            f"the worst is station {worst}. See stations.csv."
-        )
-    raised = all(
-        coil.height > 0.5 and coil.spacing < 5 and coil.frequency < 1e5 for coil in survey.coils
-    )
-    if calibration == "lin" and raised and n_unmet > len(stations) / 2:
-        _, misfit = _uniform_grounds(survey, calibration_gain(survey.coils, "f-1m"))
-        if np.median(misfit) < np.median(uniform_misfit) / 4:
-            warnings.append(
-                "The readings look corrected for the meter's height. If it is a GF Instruments "
-                "meter set to F-1m, give --calibration F-1m."
-            )
-    if (stations["n_data"] == 1).any():
-        warnings.append("Under a station with a single reading, the ground is taken as uniform.")
-    return warnings
+    if np.isfinite(survey.degrees).any():
+        table |= dict(zip(DEGREES, survey.degrees.T, strict=True))
+    if survey.other_paths:
+        for number, lines in enumerate(survey.lines.T, 1):
+            table[f"line_in_file_{number}"] = pd.array(lines, dtype="Int64")
+    return pd.DataFrame(table)
