@@ -67,6 +67,12 @@ def write_soundings(folder, rng):
     table.insert(0, "station", [f"S{number:02}" for number in range(1, x.size + 1)])
     save(folder / "soundings.csv", [",".join(table), rows(table, ",")])
 
+    # The same transect as a CMD meter exports it. The Lo file lacks the station with the gap.
+    header = ["x[m]", "y[m]", *(f"Cond.{number}[mS/m]" for number in (1, 2, 3)), "Note"]
+    for mode, columns in ("hi", readings[:, 3:]), ("lo", readings[:, :3]):
+        export = pd.DataFrame(np.column_stack([x, 0 * x, columns.round(2)])).dropna()
+        save(folder / f"soundings_{mode}.dat", ["\t".join(header), rows(export, "\t")])
+
 
 def rows(table, separator=" "):
     options = {"header": False, "index": False, "float_format": "%g", "lineterminator": "\n"}

@@ -66,8 +66,9 @@ def error_over_uniform(model):
 
 def test_the_samples_are_what_their_script_writes(tmp_path):
     TRUTH["main"](tmp_path)
-    for name in "crosshole.csv", "soundings.csv":
-        fresh, committed = pd.read_csv(tmp_path / name), pd.read_csv(SAMPLES / name)
+    for name in "crosshole.csv", "soundings.csv", "soundings_hi.dat", "soundings_lo.dat":
+        separator = "," if name.endswith("csv") else "\t"
+        fresh, committed = (pd.read_csv(at / name, sep=separator) for at in (tmp_path, SAMPLES))
         pd.testing.assert_frame_equal(fresh, committed, atol=0.011)
 
 
