@@ -154,6 +154,16 @@ def test_names_and_positions_under_their_usual_headings(save):
     assert survey.warnings == ["These columns were not used: 'crew'."]
 
 
+def test_a_northing_settles_the_thousands_of_an_easting(save):
+    survey = read_meter_readings(save("x;y;z;HCP1f9000h0\n500.100;6.100.200;41,500;12,5\n"))
+    assert survey.positions.tolist() == [[500100, 6100200, 41.5]]
+
+
+def test_units_under_or_beside_a_position_are_passed_over(save):
+    survey = read_meter_readings(save("x[ft],HCP1f9000h0\nft,-\n2 ft,12\n"))
+    assert (survey.stations, survey.positions[0, 0], survey.length_unit) == (["1"], 2, "ft")
+
+
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [

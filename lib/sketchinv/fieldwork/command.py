@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -124,11 +125,16 @@ def _progress_bar() -> Iterator[Callable[[str], None]]:
     from tqdm import tqdm
 
     plain = "{desc} [{elapsed}]"
-    with tqdm(desc="reading", bar_format=plain, disable=None, leave=False) as bar:
+    width, height = shutil.get_terminal_size()  # tqdm draws nothing where the size reads as zero
+    with tqdm(
+        desc="reading", bar_format=plain, disable=None, leave=False, ncols=width - 1, nrows=height
+    ) as bar:
 
         def show(message: str) -> None:
             if count := re.fullmatch(r"(.+) (\d+) of (\d+)", message):
-                message, bar.n, bar.total = count[1], int(count[2]), int(count[3])
+                if bar.total != int(count[3]):
+                    bar.reset(int(count[3]))
+                message, bar.n = count[1], int(count[2]) - 1  # those before it are done
             bar.bar_format = "{l_bar}{bar}| {n}/{total} [{elapsed}<{remaining}]" if count else plain
             bar.set_description_str(message)
 

@@ -186,6 +186,9 @@ def _modes(mode: str | Sequence[str] | None, n_files: int) -> list[str | None]:
 def _sheet(table: Table, setup: Setup, noise: Noise) -> Sheet:
     """The readings and places of one file. What is doubtful goes into `table.warnings`."""
     coils = coil_columns(table, setup)
+    # A row that only repeats the header's units is no station.
+    if table.rows[1:] and set(table.rows[0]) <= {"", "-", *table.units}:
+        del table.rows[0], table.lines[0]
     if setup.instrument:
         _pad_rows(table, max(coils.values(), default=0))
     readings = pd.DataFrame({coil: table.readings(column) for coil, column in coils.items()})

@@ -24,6 +24,7 @@ SYNONYMS = {heading: name for name, headings in HEADINGS.items() for heading in 
 POSITION, DEGREES = ("x", "y", "elevation"), ("latitude", "longitude")
 EARTH_RADIUS = 6_371_000.0  # m
 
+_MILLIONS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}\1\d{3}(?:[.,]\d+)?")
 _PART = r"\d+(?:\.\d*)?"
 _ANGLE = re.compile(
     rf"([nsew+-]?)\s*({_PART})(?:[°ºd: ]+({_PART})(?:['′’m: ]+({_PART}))?)?[°º'′’\"″” ]*([nsew]?)"
@@ -41,7 +42,7 @@ def read_places(table: Table) -> pd.DataFrame:
     for name in POSITION:
         try:
             if (column := _find(table, name)) is not None:
-                places[name] = table.numbers(column)
+                places[name] = _lengths(table, column)
         except ValueError as error:
             table.warnings.append(f"The column {name} was ignored: {error}.")
     try:
@@ -49,6 +50,17 @@ def read_places(table: Table) -> pd.DataFrame:
     except ValueError as error:
         table.warnings.append(f"Latitude and longitude were ignored: {error}.")
     return places
+
+
+def _lengths(table: Table, column: int) -> Array:
+    """A cell may end in its unit. A northing of 6,100,200 shows how to read an easting of 500,100."""
+    grouped = next(filter(None, map(_MILLIONS.fullmatch, table.rows[0])), None)
+    for row in table.rows:
+        cell = row[column].removesuffix(table.units[column] or "m").strip()
+        if grouped and re.fullmatch(rf"-?[1-9]\d{{0,2}}[{grouped[1]}]\d{{3}}", cell):
+            cell = cell.replace(grouped[1], "")
+        row[column] = cell
+    return table.numbers(column)
 
 
 def length_unit(table: Table) -> str:
