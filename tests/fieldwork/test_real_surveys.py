@@ -1,4 +1,4 @@
-"""The surveys of docs/field-data.md. With ``-s`` these tests print the figures given there."""
+"""The surveys of docs/soundings.md. With ``-s`` these tests print the figures given there."""
 
 import numpy as np
 import pandas as pd
@@ -42,3 +42,5 @@ def test_cover_crops(shared, name, n_stations):
     assert stations.converged.all()
     assert stations.noise_met.mean() > 0.5
     assert inversion.predicted.coil.nunique() == 6
+    assert "Coil VCP0.71f30000h0 disagrees" in inversion.report()
+    assert inversion.predicted.query("observed > 150").outlier.tolist() == [True]

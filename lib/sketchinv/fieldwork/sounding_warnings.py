@@ -10,6 +10,7 @@ from sketchinv.fieldwork.outliers import Mask
 from sketchinv.fieldwork.station_outliers import Verdict
 
 _MAX_NAMED = 3  # stations for each coil
+_BIAS, _LEAST_STATIONS = 1.5, 10  # std, and the stations that it takes to show a bias
 _MANY = 0.25  # of the stations; outliers so common are no accidents
 
 
@@ -32,6 +33,8 @@ def outlier_warnings(
     """Name each coil that was left out somewhere, and one that is off all along the survey."""
     warnings = []
     suspect = verdict.suspect if verdict else None
+    if verdict and suspect is None:
+        suspect = _biased((survey.readings - response) / survey.std)
     if suspect is not None:
         errors = survey.readings[:, suspect] - response[:, suspect]
         size, shift = np.nanmedian(abs(errors)), np.nanmedian(errors)
@@ -57,3 +60,11 @@ def outlier_warnings(
             "layered. Raise --noise, or compare with --keep-outliers."
         )
     return warnings
+
+
+def _biased(residuals: Array) -> int | None:
+    """The coil whose residuals lie farthest to one side, if that is well beyond their spread."""
+    common = np.isfinite(residuals).sum(axis=0) >= _LEAST_STATIONS
+    low, median, high = np.nanpercentile(np.where(common, residuals, 0), [25, 50, 75], axis=0)
+    bias = abs(median) * (abs(median) > high - low)
+    return int(bias.argmax()) if bias.max() > _BIAS else None
