@@ -150,7 +150,7 @@ def test_progress_counts_the_stations(invert):
 
 @pytest.mark.parametrize("name", METERS)
 def test_clean_readings_are_kept_and_the_uncertainty_mostly_holds(invert, name):
-    truth, readings = random_survey(METERS[name], 1000, seed=4)
+    truth, readings = random_survey(METERS[name], 1000, seed=6)
     inversion, outliers = invert(METERS[name], readings)
     errors = abs(log_errors(inversion, truth)).ravel()
     constrained = inversion.model.constrained.to_numpy()
@@ -169,7 +169,7 @@ def test_clean_readings_are_kept_and_the_uncertainty_mostly_holds(invert, name):
 @pytest.mark.parametrize("name", METERS)
 def test_one_spoiled_reading_at_every_third_station(invert, name):
     coils, factors = METERS[name], np.repeat([0.05, 0.5, 2, 10], 40)
-    truth, readings = random_survey(coils, 3 * factors.size, seed=5)
+    truth, readings = random_survey(coils, 3 * factors.size, seed=7)
     rows, columns = 3 * np.arange(factors.size), np.arange(factors.size) % len(coils)
     readings[rows, columns] *= factors
     resisted, outliers = invert(coils, readings)

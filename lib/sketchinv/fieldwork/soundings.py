@@ -23,6 +23,7 @@ from sketchinv.fieldwork.station_fits import (
     Meter,
     fit_stations,
     fit_together,
+    layer_tops,
     uncertainty,
 )
 from sketchinv.fieldwork.station_outliers import (
@@ -33,6 +34,8 @@ from sketchinv.fieldwork.station_outliers import (
 )
 from sketchinv.fieldwork.text import printable
 from sketchinv.physics.induction import Coil, Sounding
+
+__all__ = ["calibration_gain", "invert_soundings", "layer_tops"]
 
 CALIBRATION_GROUND = 50.0  # mS/m
 MAX_UNCERTAINTY = 3.0  # a layer that is not known within this factor counts as unconstrained
