@@ -72,33 +72,16 @@ EXACT = "the exact misfit is within the tolerance"
 
 @dataclass(frozen=True, kw_only=True)
 class Inversion(Result[Solves]):
-    """The `Result` of a many-source solver. `guarantee` says what is known about its misfit."""
+    """The `Result` of a many-source solver.
+
+    Attributes
+    ----------
+    guarantee
+        What is known about the misfit of `model`.
+    noise_scale
+        The root mean square of its residuals in units of the stated noise, as far as the run knew
+        them. If the misfit leveled off, multiply `noise_std` by this.
+    """
 
     guarantee: str
-
-    @classmethod
-    def of(
-        cls,
-        model: Array,
-        history: list[dict[str, Any]],
-        cost: Solves,
-        guarantee: str | None,
-        stalled: bool,
-    ) -> "Inversion":
-        """A run that earned `guarantee`, or else stalled or ran out of iterations."""
-        if guarantee:
-            reason = "passed the stopping test"
-        elif stalled:
-            reason = (
-                "stalled above the tolerance with its largest sample; is the noise understated?"
-            )
-        else:
-            reason = f"did not pass its test of the tolerance in {len(history)} iterations"
-        return cls(
-            model=model,
-            history=history,
-            cost=cost,
-            converged=bool(guarantee),
-            stop_reason=reason,
-            guarantee=guarantee or "none",
-        )
+    noise_scale: float = float("nan")

@@ -21,7 +21,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -29,8 +29,10 @@ from sketchinv._checks import Array, count, finite_array, fraction, one_of, posi
 from sketchinv.estimators.directions import complemented, optimized_directions
 from sketchinv.estimators.weights import hutchinson_weights
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
+from sketchinv.solvers.many_sources.joint import Joint, Problems
+from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
-from sketchinv.solvers.many_sources.protocol import system_at
+from sketchinv.solvers.many_sources.protocol import CheckedSystem
 from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
 
 RADIUS = 0.1  # of the trust region, whenever the sample is new
@@ -246,8 +248,9 @@ def random_weights(
 
 
 def invert_by_sample_average(
-    problem: ManySourceProblem,
+    problems: Problems,
     rng: np.random.Generator,
+    log: Log | None = None,
     *,
     n_samples: int = 10,
     n_optimized: int = 3,
@@ -261,9 +264,16 @@ def invert_by_sample_average(
     `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would. The module's
     docstring gives the rules for a sample that stalls, and for the goal after a switch.
     """
+    joint = Joint.of(problems)
+    (problem, *others), log = joint.parts, log or Log(joint)
     survey = problem.survey
-    if survey.observed is not None or problem.penalty is not None:
-        raise ValueError("aslan2019 takes neither missing data nor a penalty; use another strategy")
+    if survey.weights is not None or problem.penalty is not None:
+        raise ValueError(
+            "aslan2019 takes neither missing data nor a penalty, nor a noise_std for each datum; "
+            "use another strategy"
+        )
+    if others or np.iscomplexobj(survey.data):
+        raise ValueError("aslan2019 takes one real survey; use another strategy")
     count("n_samples", n_samples, minimum=count("n_optimized", n_optimized, minimum=0) + 1)
     if n_optimized > min(survey.data.shape):
         raise ValueError(
@@ -275,26 +285,24 @@ def invert_by_sample_average(
             "parameters, over 1 GB; use two-sided"
         )
     experiment = Experiment.of(problem)
-    run = Run.at_random(experiment, problem.start, n_samples, rng)
+    run = Run.at_random(experiment, joint.start, n_samples, rng)
     goal = max(experiment.intermediate_tolerance, experiment.tolerance)
-    history: list[dict[str, Any]] = []
+    log.cost, history = run.cost, log.history
     guarantee, stalled, n_switches = None, False, 0
     while not (guarantee or stalled) and len(history) < max_iterations:
         before = len(history)
         while run.estimate > goal and len(history) < max_iterations and run.step():
-            history.append(
-                {
-                    "estimate": run.estimate,
-                    "n_switches": n_switches,
-                    "nominal_solves": run.cost.nominal_solves,
-                    "performed_solves": run.cost.performed_solves,
-                    "model": run.model,
-                }
-            )
+            log.add(run.model, run.estimate, False, estimate=run.estimate, n_switches=n_switches)
+            if log.ended:
+                return log.result(None, stalled=False)
             recent = [row["estimate"] for row in history[before:][-PATIENCE:]]
             if len(recent) == PATIENCE and recent[-1] > (1 - SLOW) * recent[0]:
                 break
         whole = Census(run, "stopping_test" if n_switches else "optimization")
+        if history:
+            history[-1] |= {"misfit": whole.misfit, "misfit_is_exact": True}
+        else:
+            log.start_misfit = whole.misfit
         if whole.misfit <= experiment.tolerance:
             guarantee = EXACT
         elif n_switches and len(history) == before:
@@ -308,7 +316,7 @@ def invert_by_sample_average(
             n_switches += 1
             # A sample that underestimates here must get as far below the tolerance.
             goal = experiment.tolerance * min(run.estimate / whole.misfit, 1)
-    return Inversion.of(run.model, history, run.cost, guarantee, stalled)
+    return log.result(guarantee, stalled)
 
 
 class _Metered:
@@ -338,7 +346,7 @@ class _SystemResponse:
 
     def __init__(self, problem: ManySourceProblem, model: Array, weights: Array) -> None:
         sources, self._receivers = problem.survey.sources, problem.survey.receivers
-        self._system, self._n_parameters = system_at(problem.physics, model), model.size
+        self._system, self._n_parameters = CheckedSystem(problem.physics, model), model.size
         self._fields = self._system.solve(sources.spread(sources.block @ weights))
         self.data, self.n_solves = self._receivers.measure(self._fields)[None], weights.shape[1]
 

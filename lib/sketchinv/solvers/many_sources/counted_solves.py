@@ -1,24 +1,42 @@
 """A model with its fields. Every PDE solve of the sampling solvers is made, and counted, here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import svd
 
-from sketchinv._checks import Array, has_shape
-from sketchinv.solvers.many_sources.protocol import Physics, System, system_at
-from sketchinv.solvers.many_sources.survey import Batch, Survey
+from sketchinv._checks import Array
+from sketchinv.solvers.many_sources.protocol import CheckedSystem, Physics, System
+from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey, energy
 from sketchinv.solvers.results import Solves
+
+DEPENDENT = 1e-10  # a unit right-hand side this close to the span of earlier ones needs no solve
+ASYMMETRY = 1e-2  # more than any usable solver's error
+REDUNDANT = 0.9  # receivers are worth reducing to a basis if their rank is below this share
 
 
 @dataclass(frozen=True)
 class Linearization:
-    """A residual matrix, with the products of its Jacobian and of that Jacobian's transpose."""
+    """A residual matrix, with the products of its Jacobian and of that Jacobian's transpose.
+
+    The model is real, so a complex residual counts as its real and its imaginary parts.
+    """
 
     residual: Array
     apply: Callable[[Array], Array]
     apply_transposed: Callable[[Array], Array]
+
+    def mapped(
+        self, residual: Array, forward: Callable[[Array], Array], back: Callable[[Array], Array]
+    ) -> "Linearization":
+        """That of `residual`, which changes by the linear map `forward`, with adjoint `back`, of ours."""
+        return Linearization(
+            residual,
+            lambda direction: forward(self.apply(direction)),
+            lambda change: self.apply_transposed(back(change)),
+        )
 
 
 def by_reciprocity(
@@ -28,7 +46,27 @@ def by_reciprocity(
     return Linearization(
         residual,
         lambda direction: -(adjoints.T @ system.perturb(direction, fields)),
-        lambda change: -system.correlate(adjoints @ change, fields),
+        lambda change: -system.correlate(adjoints @ change.conj(), fields).real,
+    )
+
+
+def stacked(parts: Sequence[Linearization]) -> Linearization:
+    """The linearization of several residuals, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    ends = np.cumsum([part.residual.size for part in parts])
+
+    def apply_transposed(change: Array) -> Array:
+        gradients = []
+        for part, piece in zip(parts, np.split(change, ends[:-1]), strict=True):
+            piece = piece if np.iscomplexobj(part.residual) else piece.real
+            gradients.append(part.apply_transposed(piece.reshape(part.residual.shape)))
+        return np.sum(gradients, axis=0)
+
+    return Linearization(
+        np.concatenate([part.residual.ravel() for part in parts]),
+        lambda direction: np.concatenate([part.apply(direction).ravel() for part in parts]),
+        apply_transposed,
     )
 
 
@@ -36,7 +74,8 @@ class Iterate:
     """One model of a survey.
 
     With `shortcuts`, it solves for a basis of the sources when that is smaller than a batch, keeps
-    fields, and uses reciprocity. Without, it solves every right-hand side that it charges for.
+    fields, and uses reciprocity and symmetry. Without, it solves every right-hand side that it
+    charges for.
     """
 
     def __init__(
@@ -49,80 +88,121 @@ class Iterate:
         self.shortcuts = shortcuts
         self._basis_fields: Array | None = None
         self._latest: tuple[Batch, Array] | None = None
+        # With symmetry: orthonormal right-hand sides on the survey's rows, and their fields.
+        self._solved: tuple[Array, Array] | None = None
 
     def moved(self, step: Array) -> "Iterate":
         return Iterate(self._physics, self.survey, self.model + step, self.cost, self.shortcuts)
 
     @cached_property
     def system(self) -> System:
-        return system_at(self._physics, self.model)
+        return CheckedSystem(self._physics, self.model)
 
     def solve(self, sources: Array, transposed: bool = False) -> Array:
         self.cost.performed_solves += sources.shape[1]
-        fields = (self.system.solve_transposed if transposed else self.system.solve)(sources)
-        has_shape("the solution from the physics", fields, sources.shape)
-        if np.iscomplexobj(fields):
-            raise ValueError("the physics returned complex fields; only real ones are supported")
-        return fields
+        return (self.system.solve_transposed if transposed else self.system.solve)(sources)
+
+    def fields_of(self, side: Columns, block: Array, transposed: bool = False) -> Array:
+        """Solve for combinations of the sources, or `transposed` of the receivers.
+
+        With symmetry, only their part outside the span of all earlier ones, of either side, is solved.
+        """
+        wanted = side.spread(block)
+        if not (self.survey.symmetric and self.shortcuts):
+            return self.solve(wanted, transposed)
+        rows = np.union1d(self.survey.sources.rows, self.survey.receivers.rows)
+        known, fields = self._solved or (wanted[rows, :0], wanted[:, :0])
+        rest = wanted[rows] / np.maximum(np.linalg.norm(block, axis=0), np.finfo(float).tiny)
+        for _ in range(2):  # once leaves round-off along `known`
+            rest -= known @ (known.conj().T @ rest)
+        new, sizes, _ = svd(rest, full_matrices=False)
+        if (new := new[:, sizes > DEPENDENT]).size:
+            new -= known @ (known.conj().T @ new)
+            full = Columns(side.n_nodes, rows, new).spread(new)
+            known, fields = np.hstack([known, new]), np.hstack([fields, self.solve(full)])
+            mutual = known.T @ fields[rows]
+            if energy(mutual - mutual.T) > ASYMMETRY**2 * energy(mutual):
+                raise ValueError("symmetric is True, but the PDE's matrix is not symmetric")
+            self._solved = known, fields
+        return fields @ (known.conj().T @ wanted[rows])
 
     def misfit(self, batch: Batch, stage: str) -> float:
         """The batch's sum of squared residuals, charged to `stage`."""
         self.cost.charge(stage, batch.size)
+        return energy(self.residual(batch)) + batch.offset
+
+    def residual(self, batch: Batch) -> Array:
         fields, mixture = self._fields(batch)
-        predicted = self.survey.receivers.measure(fields)
-        residual = _observed(
-            batch, (predicted if mixture is None else predicted @ mixture) - batch.data
-        )
-        return float(np.vdot(residual, residual)) + batch.offset
+        return _weighted(batch, _mixed(self.survey.receivers.measure(fields), mixture) - batch.data)
 
     def linearize(self, batch: Batch, most_products: int) -> Linearization:
         """The batch's residual and Jacobian, for at most `most_products` products with it."""
         self.cost.charge("fitting", batch.size)
         receivers = self.survey.receivers
         fields, mixture = self._fields(batch)
-        fields = fields if mixture is None else fields @ mixture
-        residual = _observed(batch, receivers.measure(fields) - batch.data)
-        if self.shortcuts and most_products * fields.shape[1] > len(residual):
-            adjoints = self.solve(receivers.spread(receivers.block), transposed=True)
-            plain = by_reciprocity(self.system, adjoints, fields, residual)
+        if mixture is not None and mixture.shape[1] <= len(mixture):  # else mix the fewer data
+            fields, mixture = fields @ mixture, None
+        predicted = receivers.measure(fields)
+        if self.shortcuts and most_products * fields.shape[1] > self.n_adjoints():
+            plain = by_reciprocity(self.system, self._adjoints(), fields, predicted)
         else:
-            plain = self._by_solving(fields, residual)
+            plain = self.by_solving(receivers, fields, predicted)
 
-        def apply(direction: Array) -> Array:
+        def forward(change: Array) -> Array:
             self.cost.charge("fitting", batch.size)
-            return _observed(batch, plain.apply(direction))
+            return _weighted(batch, _mixed(change, mixture))
 
-        def apply_transposed(change: Array) -> Array:
+        def back(change: Array) -> Array:
             self.cost.charge("fitting", batch.size)
-            return plain.apply_transposed(_observed(batch, change))
+            return _mixed(_weighted(batch, change), None if mixture is None else mixture.conj().T)
 
-        return Linearization(residual, apply, apply_transposed)
+        return plain.mapped(
+            _weighted(batch, _mixed(predicted, mixture) - batch.data), forward, back
+        )
 
-    def _by_solving(self, fields: Array, residual: Array) -> Linearization:
-        receivers, system = self.survey.receivers, self.system
+    def by_solving(self, receivers: Columns, fields: Array, residual: Array) -> Linearization:
+        """Linearize without the receivers' fields. Each product solves once for each of `fields`."""
+        system = self.system
 
         def apply(direction: Array) -> Array:
             return -receivers.measure(self.solve(system.perturb(direction, fields)))
 
         def apply_transposed(change: Array) -> Array:
-            adjoints = self.solve(receivers.spread(receivers.block @ change), transposed=True)
-            return -system.correlate(adjoints, fields)
+            adjoints = self.solve(
+                receivers.spread(receivers.block @ change.conj()), transposed=True
+            )
+            return -system.correlate(adjoints, fields).real
 
         return Linearization(residual, apply, apply_transposed)
+
+    def n_adjoints(self) -> int:
+        """The solves that all the receivers' fields take, without symmetry."""
+        n, rank = self.survey.receivers.block.shape[1], self.survey.receivers.basis.shape[1]
+        return rank if rank < REDUNDANT * n else n
+
+    def _adjoints(self) -> Array:
+        receivers = self.survey.receivers
+        if self.n_adjoints() == receivers.block.shape[1]:
+            return self.fields_of(receivers, receivers.block, transposed=True)
+        return receivers.from_basis(self.fields_of(receivers, receivers.basis, transposed=True))
 
     def _fields(self, batch: Batch) -> tuple[Array, Array | None]:
         """The batch's fields; or the basis's fields, with the mixture that makes the batch's."""
         sources = self.survey.sources
         if not self.shortcuts:
-            return self.solve(sources.spread(batch.sources)), None
+            return self.fields_of(sources, batch.sources), None
         if self._basis_fields is None and batch.size >= sources.basis.shape[1]:
-            self._basis_fields = self.solve(sources.spread(sources.basis))
+            self._basis_fields = self.fields_of(sources, sources.basis)
         if self._basis_fields is not None:
-            return self._basis_fields, sources.basis.T @ batch.sources
+            return self._basis_fields, sources.basis.conj().T @ batch.sources
         if self._latest is None or self._latest[0] is not batch:
-            self._latest = batch, self.solve(sources.spread(batch.sources))
+            self._latest = batch, self.fields_of(sources, batch.sources)
         return self._latest[1], None
 
 
-def _observed(batch: Batch, values: Array) -> Array:
-    return values if batch.observed is None else values * batch.observed
+def _mixed(values: Array, mixture: Array | None) -> Array:
+    return values if mixture is None else values @ mixture
+
+
+def _weighted(batch: Batch, values: Array) -> Array:
+    return values if batch.weights is None else values * batch.weights

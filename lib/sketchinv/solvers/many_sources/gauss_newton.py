@@ -8,20 +8,27 @@ import numpy as np
 
 from sketchinv._checks import Array, count, finite_array, fraction
 from sketchinv.solvers.many_sources.counted_solves import Linearization
-from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.joint import Joint
+from sketchinv.solvers.many_sources.survey import energy
 
-SUFFICIENT_DECREASE = 1e-4
+PCG_ITERATIONS = 20  # the papers' usual limit
+SUFFICIENT_DECREASE, WARY_DECREASE = 1e-4, 0.25
 MAX_HALVINGS = 8
 Point = TypeVar("Point")
 
 
 @dataclass(frozen=True)
 class Step:
-    """A direction, the objective's slope along it, and the PCG iterations that it took."""
+    """A direction, the objective's slope along it, and the PCG iterations that it took.
+
+    `promised` is the fall of the linearized misfit, and `bounded` whether the limit ended PCG.
+    """
 
     direction: Array
     slope: float
     pcg_iterations: int
+    promised: float
+    bounded: bool
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class GaussNewton:
 
     def step(
         self,
-        problem: ManySourceProblem,
+        problem: Joint,
         model: Array,
         linear: Linearization,
         *,
@@ -56,23 +63,23 @@ class GaussNewton:
         enough: float = 0.0,
     ) -> Step:
         """Reduce the linearized objective, stopping early if its misfit falls to `enough`."""
-        finite_array("the predicted data", linear.residual)
+        finite_array("the predicted data", linear.residual, real=False)
         # Half the gradient and half the Hessian throughout, since the misfit has no factor ½.
         gradient = finite_array(
             "the gradient", linear.apply_transposed(linear.residual), model.shape
         )
         hessian = None
         if problem.penalty is not None:
-            penalty_gradient, hessian = problem.penalty.linearize(model)
+            penalty_gradient, hessian = problem.penalty.linearize(model.copy())
             gradient = gradient + penalty_gradient / 2
-        smooth = problem.preconditioner or np.copy
+        smooth = problem.preconditioner or np.asarray
         step, search = np.zeros_like(model), np.zeros_like(model)
         remainder, residual = -gradient, linear.residual
         earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
-        previous_size, done = np.inf, 0
+        previous_size, done, bounded = np.inf, 0, False
         limit = max_step if self.truncate else np.inf
         while done < self.pcg_iterations:
-            smoothed = smooth(remainder)
+            smoothed = smooth(remainder.copy())
             size = float(remainder @ smoothed)
             if not size > 0:
                 break
@@ -89,30 +96,40 @@ class GaussNewton:
             if self.reorthogonalize:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
             solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
-            if solved or length >= room or np.vdot(residual, residual) <= enough:
+            if (bounded := bool(length >= room)) or solved or energy(residual) <= enough:
                 break
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)
-        return Step(step, float(2 * gradient @ step), done)
+        promised = energy(linear.residual) - energy(residual)
+        return Step(step, float(2 * gradient @ step), done, promised, bounded)
 
 
 def line_search(
-    evaluate: Callable[[Array], tuple[float, Point]], objective: float, step: Step
+    evaluate: Callable[[Array], tuple[float, Point]],
+    objective: float,
+    step: Step,
+    *,
+    wary: bool = False,
 ) -> tuple[Point | None, float]:
     """Halve the step until the objective falls enough (eq. 20); return that point and length.
 
-    `evaluate` takes a change of the model. The point is None if no length will do.
+    `evaluate` takes a change of the model. The point is None if no length will do. A `wary` search
+    is for a step that saw only part of the data. It asks for a good share of the promised fall, and
+    it halves more than once only while the step is plainly too long.
     """
+    share = WARY_DECREASE if wary else SUFFICIENT_DECREASE
     for halvings in range(MAX_HALVINGS + 1 if step.slope < 0 else 0):
         length = 0.5**halvings
         value, point = evaluate(length * step.direction)
-        if value <= objective + SUFFICIENT_DECREASE * length * step.slope:
+        if value <= objective + share * length * step.slope:
             return point, length
+        if wary and halvings and value <= objective - length * step.slope:
+            break
     return None, 0.0
 
 
-def penalty_at(problem: ManySourceProblem, model: Array) -> float:
-    return 0.0 if problem.penalty is None else problem.penalty.value(model)
+def penalty_at(problem: Joint, model: Array) -> float:
+    return 0.0 if problem.penalty is None else problem.penalty.value(model.copy())
 
 
 def _room(step: Array, search: Array, max_step: float) -> float:

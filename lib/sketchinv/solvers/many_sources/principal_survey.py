@@ -1,15 +1,21 @@
-"""A survey in the singular vectors of its data, and a residual revealed a few solves at a time."""
+"""A survey in the singular vectors of its data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
-from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, by_reciprocity
-from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey
+from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 SOURCES, RECEIVERS = 0, 1
+FEW = 0.4  # the data are simple if at most this share of their singular values is above the noise
+# Gaps are filled if they are at most `MOST_MISSING` of the data, if no single datum can have a
+# leverage above `MOST_LEVERAGE` on the filling, and if that settles to a share of the noise.
+MOST_MISSING, MOST_LEVERAGE, SETTLED = 0.3, 0.25, 0.05
+MAX_SWEEPS = 40
+EVEN = 1e-6  # weights up to this far above 1 count as 1
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,10 @@ class PrincipalSurvey:
 
     Attributes
     ----------
+    original
+        The survey itself.
+    rotations
+        For each side, the orthonormal weights that make its combinations.
     sides
         The source combinations and the receiver combinations.
     data
@@ -26,102 +36,147 @@ class PrincipalSurvey:
         The part of the misfit that no model can change: data outside both spans.
     floor
         What each squared residual would be, on average, at the true model.
+    simple
+        Whether a few combinations hold the data. Only then do `data`, `offset` and `floor` stand in
+        for a survey with weights, whose gaps have been filled.
     """
 
+    original: Survey
+    rotations: tuple[Array, Array]
     sides: tuple[Columns, Columns]
     data: Array
     offset: float
     floor: Array
+    simple: bool
 
     @classmethod
     def of(cls, survey: Survey) -> "PrincipalSurvey":
-        sources, receivers, forward = survey.sources, survey.receivers, survey.compressed
-        reverse = Batch(0, receivers.block, forward.data.T).compressed(receivers.basis)
-        left, values, right = svd(reverse.data.T)
-        data = np.zeros(reverse.data.T.shape)
-        np.fill_diagonal(data, values)
-        # Unit noise alone has singular values up to √rows + √columns. Beyond those that stand out,
-        # the rotation has gathered the noise on the diagonal.
-        n_signal = np.count_nonzero(values > np.sqrt(data.shape).sum())
-        floor = np.ones_like(data)
-        floor[n_signal:, n_signal:] = data[n_signal:, n_signal:] ** 2
-        source_block, source_signs = _canonical(forward.sources @ right.T, len(values))
-        receiver_block, receiver_signs = _canonical(reverse.sources @ left, len(values))
-        data *= np.outer(receiver_signs, source_signs)
-        sides = replace(sources, block=source_block), replace(receivers, block=receiver_block)
-        return cls(sides, data, forward.offset + reverse.offset, floor)
+        columns = survey.sources, survey.receivers
+        rotations = _independent(survey.sources), _independent(survey.receivers)
+        filled = _filled(survey, rotations)
+        whole = survey.data if filled is None else filled
+        left, values, right = svd(_rotated(whole, rotations))
+        rotations = (
+            _canonical(rotations[SOURCES] @ right.conj().T, len(values)),
+            _canonical(rotations[RECEIVERS] @ left.conj(), len(values)),
+        )
+        data = _rotated(whole, rotations)
+        # Beyond the singular values that stand out, the rotation has gathered the noise on the diagonal.
+        n_signal = int(np.count_nonzero(values > _noise_edge(data)))
+        floor = np.full(data.shape, survey.n_data / whole.size)
+        floor[n_signal:, n_signal:] = abs(data[n_signal:, n_signal:]) ** 2
+        sources, receivers = (
+            replace(side, block=side.block @ z) for side, z in zip(columns, rotations, strict=True)
+        )
+        offset = energy(whole - _unrotated(data, rotations))
+        simple = filled is not None and n_signal <= FEW * len(values)
+        return cls(survey, rotations, (sources, receivers), data, offset, floor, simple)
+
+    @property
+    def lead(self) -> int:
+        """The side of lower rank, from which the exact misfit is cheaper."""
+        return min((SOURCES, RECEIVERS), key=self.rank)
+
+    @cached_property
+    def even(self) -> bool:
+        """Whether no datum weighs more than 1.
+
+        Then the misfit of the rotated data, with `offset`, is at least that of the observed data,
+        whatever has filled the gaps.
+        """
+        weights = self.original.weights
+        return weights is None or weights.max() <= 1 + EVEN
 
     def rank(self, side: int) -> int:
         return self.sides[side].block.shape[1]
 
+    def weighted(self, change: Array) -> Array:
+        """What a change of the rotated data does to the residuals, in units of their noise."""
+        weights = self.original.weights
+        return change if weights is None else weights * _unrotated(change, self.rotations)
 
-class Residual:
-    """The principal residual at one model, as far as it is known.
+    def weighted_adjoint(self, change: Array) -> Array:
+        weights = self.original.weights
+        return change if weights is None else _rotated(weights * change, self.rotations)
 
-    One solve for a source combination gives a whole column, and one for a receiver combination a
-    whole row. Methods index it as [other side, `side`], so that they serve both sides.
-    """
+    def spread_misfit(self, side: int, column: Array) -> float:
+        """The misfit of an error that gives `column`, along `side`, for a mixture with entries of size 1.
 
-    def __init__(self, survey: PrincipalSurvey, iterate: Iterate) -> None:
-        self.survey, self.iterate = survey, iterate
-        self._fields = [np.empty((side.n_nodes, 0)) for side in survey.sides]
-        self._values = np.zeros_like(survey.data)
+        Each receiver's, or experiment's, share of it is taken to lie evenly on its data.
+        """
+        weights = self.original.weights
+        if weights is None:
+            return energy(column)
+        shares = abs(self.rotations[side].conj() @ column[:, 0]) ** 2
+        return float(shares @ np.mean(facing(weights, side) ** 2, axis=0))
 
-    def n_solved(self, side: int) -> int:
-        return self._fields[side].shape[1]
-
-    def reveal(self, side: int, n: int, stage: str) -> None:
-        """Make sure that the first `n` combinations of `side` are solved for."""
-        new = slice(self.n_solved(side), min(n, self.survey.rank(side)))
-        if new.start < new.stop:
-            fields, predicted = self._predict(side, self.survey.sides[side].block[:, new], stage)
-            self._fields[side] = np.hstack([self._fields[side], fields])
-            _facing(self._values, side)[:, new] = (
-                predicted - _facing(self.survey.data, side)[:, new]
-            )
-
-    def energy(self, side: int, n: int) -> float:
-        """The misfit of the first `n` combinations of `side`, which must have been revealed."""
-        return float(np.sum(_facing(self._values, side)[:, :n] ** 2))
-
-    def excess(self, side: int) -> Array:
-        """For each combination of `side`: its misfit above the noise, seen by the other side."""
-        excess = _facing(self._values**2 - self.survey.floor, side)
-        return excess[: self.n_solved(1 - side)].sum(axis=0)
-
-    def unrevealed_floor(self, side: int) -> float:
-        return float(_facing(self.survey.floor, side)[:, self.n_solved(side) :].sum())
-
-    def probe(self, side: int, weights: Array, stage: str) -> float:
-        """The misfit of the unrevealed combinations of `side`, mixed by `weights`."""
-        rest = slice(self.n_solved(side), None)
-        _, predicted = self._predict(side, self.survey.sides[side].block[:, rest] @ weights, stage)
-        return float(np.sum((predicted - _facing(self.survey.data, side)[:, rest] @ weights) ** 2))
-
-    def linearize(self) -> Linearization:
-        """The block whose rows and columns are both revealed; its Jacobian costs no solves."""
-        fields, adjoints = self._fields
-        block = self._values[: adjoints.shape[1], : fields.shape[1]]
-        return by_reciprocity(self.iterate.system, adjoints, fields, block)
-
-    def _predict(self, side: int, block: Array, stage: str) -> tuple[Array, Array]:
-        self.iterate.cost.charge(stage, block.shape[1])
-        fields = self.iterate.solve(self.survey.sides[side].spread(block), side == RECEIVERS)
-        return fields, self.survey.sides[1 - side].measure(fields)
+    def residual(self, rotated: Array) -> tuple[Array, float]:
+        """The observed data's residuals, given the rotated ones, and the misfit that they leave out."""
+        survey = self.original
+        if survey.weights is None:
+            return rotated, self.offset
+        return self.weighted(rotated + self.data) - survey.weights * survey.data, 0.0
 
 
-def _canonical(block: Array, n_values: int) -> tuple[Array, Array]:
-    """`block` without the freedom that an SVD leaves to round-off, and the signs applied to it.
-
-    That freedom is each column's sign, and any rotation of those beyond the last singular value.
-    Aligning both with a fixed generic matrix makes a run the same on every BLAS.
-    """
-    null = block[:, n_values:]
-    generic = np.random.default_rng(0).standard_normal((len(block), null.shape[1] + 1))
-    block = np.hstack([block[:, :n_values], null @ qr(null.T @ generic[:, 1:])[0]])
-    signs = np.copysign(1, generic[:, 0] @ block)
-    return block * signs, signs
-
-
-def _facing(matrix: Array, side: int) -> Array:
+def facing(matrix: Array, side: int) -> Array:
+    """A view of rotated data that is indexed as [other side, `side`]."""
     return matrix if side == SOURCES else matrix.T
+
+
+def _independent(side: Columns) -> Array:
+    return qr(side.block.conj().T @ side.basis, mode="economic")[0]
+
+
+def _rotated(data: Array, rotations: tuple[Array, Array]) -> Array:
+    return rotations[RECEIVERS].T @ data @ rotations[SOURCES]
+
+
+def _unrotated(data: Array, rotations: tuple[Array, Array]) -> Array:
+    return rotations[RECEIVERS].conj() @ data @ rotations[SOURCES].conj().T
+
+
+def _noise_edge(matrix: Array) -> float:
+    """Unit noise alone has singular values up to √rows + √columns."""
+    return float(np.sqrt(matrix.shape).sum())
+
+
+def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
+    """The data with their gaps filled by a matrix of low rank, or None if they do not allow that.
+
+    Each sweep fills in from the singular values above a threshold, which sinks to the noise.
+    """
+    if survey.weights is None:
+        return survey.data
+    gaps, data, threshold = survey.weights == 0, survey.data.copy(), np.inf
+    if gaps.mean() > MOST_MISSING:
+        return None
+    if not gaps.any():
+        return data
+    for _ in range(MAX_SWEEPS):
+        left, values, right = svd(core := _rotated(data, rotations), full_matrices=False)
+        threshold = max(min(threshold, values[0]) / 2, edge := _noise_edge(core))
+        kept = values > threshold
+        if kept.mean() > FEW:
+            break
+        guess = _unrotated(left[:, kept] * values[kept] @ right[kept], rotations)[gaps]
+        change, data[gaps] = energy(guess - data[gaps]), guess
+        if threshold == edge and change <= SETTLED**2 * guess.size:
+            sides = (
+                rotations[RECEIVERS].conj() @ left[:, kept],
+                rotations[SOURCES] @ right[kept].conj().T,
+            )
+            leverage = np.prod([np.linalg.norm(side, axis=1).max() ** 2 for side in sides])
+            return data if leverage <= MOST_LEVERAGE else None
+    return None
+
+
+def _canonical(weights: Array, n_values: int) -> Array:
+    """`weights` without the freedom that an SVD leaves to round-off.
+
+    That freedom is each column's sign or phase, and any rotation of those beyond the last singular
+    value. Aligning both with a fixed generic matrix makes a run the same on every BLAS.
+    """
+    null = weights[:, n_values:]
+    generic = np.random.default_rng(0).standard_normal((len(weights), null.shape[1] + 1))
+    weights = np.hstack([weights[:, :n_values], null @ qr(null.conj().T @ generic[:, 1:])[0]])
+    return weights / np.sign(generic[:, 0] @ weights)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from sketchinv._checks import Array, finite_array, has_shape, positive
+from sketchinv._checks import Array, finite_array, fraction, has_shape, positive
 from sketchinv.solvers.many_sources.counted_solves import Iterate
-from sketchinv.solvers.many_sources.protocol import Penalty, Physics, system_at
+from sketchinv.solvers.many_sources.noise import noise_quantile, whitened
+from sketchinv.solvers.many_sources.protocol import CheckedSystem, Penalty, Physics
 from sketchinv.solvers.many_sources.survey import Columns, Survey
 from sketchinv.solvers.results import Solves
 
@@ -25,21 +25,27 @@ class ManySourceProblem:
     physics
         Takes a model and returns its `System`.
     sources, receivers
-        Real, dense or sparse, of shapes (n_nodes, n_experiments) and (n_nodes, n_receivers).
+        Dense or sparse, of shapes (n_nodes, n_experiments) and (n_nodes, n_receivers).
     data
-        Shape (n_receivers, n_experiments).
+        Shape (n_receivers, n_experiments). Complex if the fields are.
     start
-        The first model, of shape (n_parameters,).
+        The first model: real, of shape (n_parameters,).
     noise_std
-        The noise's standard deviation: one number, or one per experiment (roosta2015 eq. 1.9).
+        The noise's standard deviation: one number, one per experiment (roosta2015 eq. 1.9), or a
+        matrix that broadcasts to `data`. For complex data its square is the mean of |noise|².
     noise_covariance
         The covariance between receivers, the same in every experiment (eq. 1.8). If `noise_std`
         is given too, it scales each experiment's noise.
     observed
         Booleans in the shape of `data`, if experiments have different receivers. The other entries
-        of `data` are ignored and may be NaN.
+        of `data` and `noise_std` are ignored and may be NaN.
     safety_factor
         The solvers stop at a misfit of this many times its expected value at the true model.
+    confidence
+        If given, it replaces `safety_factor`: they stop at the misfit that the true model stays
+        below with this probability, by the χ² distribution.
+    symmetric
+        Declares that A equals its plain transpose, so that a field can serve a source and a receiver.
     preconditioner
         A symmetric positive definite map of model vectors, which smooths the steps.
     max_step
@@ -63,6 +69,8 @@ class ManySourceProblem:
     noise_covariance: ArrayLike | None = None
     observed: ArrayLike | None = None
     safety_factor: float = 1.2
+    confidence: float | None = None
+    symmetric: bool = False
     preconditioner: Callable[[Array], Array] | None = None
     max_step: float = np.inf
     penalty: Penalty | None = None
@@ -74,26 +82,34 @@ class ManySourceProblem:
         if not callable(self.physics):
             raise ValueError(f"physics must map a model to a System, got {self.physics!r}")
         positive("safety_factor", self.safety_factor)
+        if self.confidence is not None:
+            fraction("confidence", self.confidence)
+        if not isinstance(self.symmetric, bool | np.bool_):
+            raise ValueError(f"symmetric must be True or False, got {self.symmetric!r}")
         if self.max_step != np.inf:
             positive("max_step", self.max_step)
-        object.__setattr__(self, "start", finite_array("start", self.start, (None,)))
+        object.__setattr__(self, "start", finite_array("start", self.start, (None,)).copy())
         self._check_regularization()
-        sources = _columns("sources", self.sources, None)
-        receivers = _columns("receivers", self.receivers, sources.n_nodes)
+        field_type = complex if np.iscomplexobj(self.data) else float
+        sources = _columns("sources", self.sources, None, field_type)
+        receivers = _columns("receivers", self.receivers, sources.n_nodes, field_type)
         object.__setattr__(self, "_sources", sources)
         object.__setattr__(self, "_receivers", receivers)
-        object.__setattr__(self, "survey", self._whitened_survey())
+        survey = whitened(
+            sources, receivers, self.data, self.observed, self.noise_std, self.noise_covariance
+        )
+        object.__setattr__(self, "survey", replace(survey, symmetric=self.symmetric))
 
     @property
     def tolerance(self) -> float:
-        """ρ, the `misfit` at which to stop: `safety_factor` times the number of data."""
-        survey = self.survey
-        n_data = survey.data.size if survey.observed is None else survey.observed.sum()
-        return float(self.safety_factor * n_data)
+        """ρ, the `misfit` at which to stop: `safety_factor` times the number of data, or by `confidence`."""
+        if self.confidence is not None:
+            return noise_quantile([self.survey], self.confidence)
+        return float(self.safety_factor * self.survey.n_data)
 
     def predict(self, model: ArrayLike) -> Array:
         """The data that `model` gives, from one solve for each independent source."""
-        system = system_at(self.physics, finite_array("model", model, self.start.shape))
+        system = CheckedSystem(self.physics, finite_array("model", model, self.start.shape))
         return self._sources.data(system.solve, self._receivers)
 
     def misfit(self, model: ArrayLike) -> float:
@@ -111,63 +127,20 @@ class ManySourceProblem:
             raise ValueError("preconditioner must be a function; for a matrix M, pass M.dot")
         probe = np.cos(np.arange(self.start.size))
         smoothed = finite_array(
-            "the preconditioner's result", self.preconditioner(probe), probe.shape
+            "the preconditioner's result", self.preconditioner(probe.copy()), probe.shape
         )
         if probe @ smoothed <= 0:
             raise ValueError("preconditioner must be positive definite")
 
-    def _whitened_survey(self) -> Survey:
-        sources, receivers = self._sources, self._receivers
-        shape = (receivers.block.shape[1], sources.block.shape[1])
-        if np.ma.is_masked(self.data):
-            raise ValueError(
-                "data has masked entries; pass a plain array, and the mask's inverse as observed"
-            )
-        data, observed = np.asarray(self.data), None
-        has_shape("data (receivers by experiments)", data, shape)
-        if self.observed is not None:
-            observed = np.asarray(self.observed)
-            has_shape("observed", observed, shape)
-            if observed.dtype != bool or not observed.any():
-                raise ValueError("observed must hold booleans, at least one of them True")
-            data = np.where(observed, data, 0)
-            observed = None if observed.all() else observed
-        data = finite_array("data", data)
-        if self.noise_std is None and self.noise_covariance is None:
-            raise ValueError("give noise_std or noise_covariance: the noise decides when to stop")
-        if self.noise_std is not None:
-            per_experiment = shape[1:] if np.ndim(self.noise_std) else ()
-            deviations = finite_array("noise_std", self.noise_std, per_experiment)
-            positive("noise_std", float(deviations.min()))
-            sources, data = replace(sources, block=sources.block / deviations), data / deviations
-        if self.noise_covariance is not None:
-            if observed is not None:
-                raise ValueError("noise_covariance needs every receiver in every experiment")
-            root = _square_root(
-                finite_array("noise_covariance", self.noise_covariance, shape[:1] * 2)
-            )
-            whitened = solve_triangular(root, receivers.block.T, lower=True).T
-            receivers, data = (
-                replace(receivers, block=whitened),
-                solve_triangular(root, data, lower=True),
-            )
-        return Survey(sources, receivers, data, observed)
 
-
-def _columns(name: str, matrix: Any, n_nodes: int | None) -> Columns:
+def _columns(name: str, matrix: Any, n_nodes: int | None, field_type: type) -> Columns:
     if not sparse.issparse(matrix):
-        matrix = finite_array(name, matrix)
+        matrix = finite_array(name, matrix, real=False)
     has_shape(name, matrix, (n_nodes, None))
     columns = Columns.of(matrix)
     if not columns.block.any():
         raise ValueError(f"{name} are all zero")
-    return replace(columns, block=finite_array(name, columns.block))
-
-
-def _square_root(covariance: Array) -> Array:
-    if abs(covariance - covariance.T).max() > 1e-10 * abs(covariance).max():
-        raise ValueError("noise_covariance must be symmetric")
-    try:
-        return cholesky(covariance, lower=True)
-    except LinAlgError:
-        raise ValueError("noise_covariance must be positive definite") from None
+    if np.iscomplexobj(columns.block) and field_type is not complex:
+        raise ValueError(f"{name} are complex, but the data are real")
+    block = finite_array(name, columns.block, real=False)
+    return replace(columns, block=block, field_type=field_type)

@@ -1,20 +1,23 @@
 """All that the many-source solvers know about a PDE.
 
 The data are ``receivers.T @ inverse(A(m)) @ sources``, with A(m) a square matrix that depends on
-the model vector m. Fields, sources and receivers are the columns of (n_nodes, k) arrays.
+the model vector m. Fields, sources and receivers are the columns of (n_nodes, k) arrays. A and the
+fields may be complex, but the model is real, and nothing here is ever conjugated.
 """
 
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
-from sketchinv._checks import Array
+import numpy as np
+
+from sketchinv._checks import Array, has_shape
 
 
 class System(Protocol):
     """The discretized PDE A(m) at one model, ready to solve.
 
     The solvers count one solve per column passed to `solve` or `solve_transposed`. The other two
-    methods must solve nothing.
+    methods must solve nothing. All four get copies, which they may overwrite.
     """
 
     def solve(self, sources: Array, /) -> Array:
@@ -33,17 +36,6 @@ class System(Protocol):
         """
 
 
-def system_at(physics: "Physics", model: Array) -> System:
-    """``physics(model)``, once it is known to have the methods of a `System`."""
-    system = physics(model)
-    for name in ("solve", "solve_transposed", "perturb", "correlate"):
-        if not hasattr(system, name):
-            raise ValueError(
-                f"physics returned a {type(system).__name__}, which has no method {name}"
-            )
-    return system
-
-
 Physics = Callable[[Array], System]
 """Takes a model of shape (n_parameters,) and returns its `System`. A class will do."""
 
@@ -57,3 +49,41 @@ class Penalty(Protocol):
 
     def linearize(self, model: Array, /) -> tuple[Array, Any]:
         """Return its gradient, and a positive semidefinite matrix that stands in for its Hessian."""
+
+
+class CheckedSystem:
+    """A user's `System` at `model`. It shares no array with us, and its answers are checked."""
+
+    def __init__(self, physics: Physics, model: Array) -> None:
+        self._system, self._shape = physics(model.copy()), model.shape
+        for name in ("solve", "solve_transposed", "perturb", "correlate"):
+            if not hasattr(self._system, name):
+                raise ValueError(
+                    f"physics returned a {type(self._system).__name__}, which has no method {name}"
+                )
+
+    def solve(self, sources: Array, /) -> Array:
+        return np.copy(self._call("solve", sources.shape, sources))
+
+    def solve_transposed(self, sources: Array, /) -> Array:
+        return np.copy(self._call("solve_transposed", sources.shape, sources))
+
+    def perturb(self, direction: Array, fields: Array, /) -> Array:
+        return self._call("perturb", fields.shape, direction, fields)
+
+    def correlate(self, adjoints: Array, fields: Array, /) -> Array:
+        return self._call("correlate", self._shape, adjoints, fields)
+
+    def _call(self, name: str, shape: tuple[int, ...], *arguments: Array) -> Array:
+        result, kind = (
+            np.asarray(getattr(self._system, name)(*map(np.copy, arguments))),
+            arguments[-1].dtype,
+        )
+        if shape[1:] == (1,) and result.ndim == 1:  # as SciPy's spsolve answers for one column
+            result = result[:, None]
+        has_shape(f"the result of {name}", result, shape)
+        if result.dtype.kind == "c" and kind.kind != "c":
+            raise ValueError(f"{name} returned complex numbers, but the data are real")
+        if result.dtype.kind != "c" and kind.kind == "c":
+            raise ValueError(f"{name} returned real numbers, but the data are complex")
+        return result.astype(kind, copy=False)

@@ -1,27 +1,35 @@
 """The loop of roosta2014 Algorithms 1 and 2 and of roosta2015 Algorithm 1."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import hutchinson_weights, subset_weights
-from sketchinv.solvers.many_sources.counted_solves import Iterate
-from sketchinv.solvers.many_sources.gauss_newton import GaussNewton, line_search, penalty_at
-from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
+from sketchinv.solvers.many_sources.gauss_newton import (
+    PCG_ITERATIONS,
+    GaussNewton,
+    line_search,
+    penalty_at,
+)
+from sketchinv.solvers.many_sources.joint import Joint, Problems
+from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
-from sketchinv.solvers.many_sources.survey import Batch
-from sketchinv.solvers.results import Inversion, Solves
+from sketchinv.solvers.many_sources.survey import Batch, Survey, energy
+from sketchinv.solvers.results import Inversion
 
 STALL = 1e-4  # a relative decrease this small, with the largest sample, ends the run
 
 
 def invert_by_sampling(
-    problem: ManySourceProblem,
+    problem: Problems,
     strategy: Strategy,
     rng: np.random.Generator,
+    log: Log | None = None,
     *,
-    pcg_iterations: int = 20,
+    pcg_iterations: int = PCG_ITERATIONS,
     max_iterations: int = 100,
     shortcuts: bool = True,
     reorthogonalize: bool = True,
@@ -45,61 +53,75 @@ def invert_by_sampling(
     - Once cross validation asks for a misfit below the noise, the other two checks run even
       though it fails; see `Strategy.breaks_deadlock`.
     """
-    survey, tolerance, cost = problem.survey, problem.tolerance, Solves()
-    if survey.observed is not None and strategy.weights not in ("subset", "all"):
+    problem = Joint.of(problem)
+    log, tolerance, whole = log or Log(problem), problem.tolerance, strategy.weights == "all"
+    surveys = [part.survey for part in problem.parts]
+    if strategy.weights not in ("subset", "all") and any(s.weights is not None for s in surveys):
         raise ValueError(
             f"{strategy.weights} weights add experiments together, which needs the same receivers "
-            "in all of them; with missing data use a subset strategy or vanilla"
+            "in all of them, with their noise in the same proportions; use two-sided, vanilla or a "
+            "subset strategy"
         )
     strictest = min(check.factor for check in (strategy.uncertainty, strategy.stopping) if check)
-    if refuse_hopeless and strictest < 1 and strictest * problem.safety_factor <= 1:
+    if refuse_hopeless and strictest < 1 and strictest * tolerance <= problem.n_data:
         raise ValueError(
             f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
             f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
         )
     gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize, truncate=truncate)
-    largest = survey.n_experiments
+    largest = max(survey.n_experiments for survey in surveys)
     # The data's singular vectors run out early, and need not span the residual: then use all.
-    n_available = min(survey.data.shape) if strategy.weights == "tsvd" else largest
-    n_samples = largest if strategy.weights == "all" else 1
+    n_available = max(min(s.data.shape) for s in surveys) if strategy.weights == "tsvd" else largest
+    n_samples = largest if whole else 1
 
-    def draw(weights: str, size: int | None) -> Batch:
-        if weights == "all" or (weights == "tsvd" and n_samples > n_available):
+    def draw(weights: str, size: int | None) -> list[Batch]:
+        return [draw_from(survey, weights, size) for survey in surveys]
+
+    def draw_from(survey: Survey, weights: str, size: int | None) -> Batch:
+        size = size or min(n_samples, survey.n_experiments)
+        if weights == "all" or (weights == "tsvd" and n_samples > min(survey.data.shape)):
             return survey.compressed if shortcuts else survey.whole
         if weights == "tsvd":
             return survey.combine(survey.singular_directions[:, :n_samples])
         if weights == "gaussian":
-            return survey.combine_gaussian(size or n_samples, rng)
+            return survey.combine_gaussian(size, rng)
         if weights == "subset with replacement":
-            chosen = subset_weights(survey.n_experiments, size or n_samples, rng, replace=True)
+            chosen = subset_weights(survey.n_experiments, size, rng, replace=True)
             return survey.combine(chosen)
-        # With missing data the checks cannot add experiments together either.
-        adds_up = weights == "hutchinson" and survey.observed is None
+        # If the data have weights of their own, the checks cannot add experiments together either.
+        adds_up = weights == "hutchinson" and survey.weights is None
         sample = hutchinson_weights if adds_up else subset_weights
-        return survey.combine(sample(survey.n_experiments, size or n_samples, rng))
+        return survey.combine(sample(survey.n_experiments, size, rng))
 
     def within_tolerance(check: Check, stage: str) -> bool:
-        record[stage] = current.misfit(draw(check.weights, check.n_samples), stage) / tolerance
+        misfit = _misfit(current, draw(check.weights, check.n_samples), stage)
+        record.update(
+            {stage: misfit / tolerance, "misfit": misfit, "exact": check.weights == "all"}
+        )
         return record[stage] <= check.factor
 
-    current = Iterate(problem.physics, survey, problem.start, cost, shortcuts)
-    history: list[dict[str, Any]] = []
+    current = [
+        Iterate(p.physics, p.survey, problem.start, log.cost, shortcuts) for p in problem.parts
+    ]
     converged = stalled = False
     for iteration in range(max_iterations):
         previous = current
         current, record = _fit(problem, previous, draw(strategy.weights, None), gauss_newton)
-        record |= {"n_samples": n_samples}
-        if strategy.weights == "all":  # the line search has just computed the exact misfit
+        record |= {"n_samples": n_samples, "exact": whole}
+        first, gain = record.pop("misfit_before"), record.pop("gain")
+        if whole:  # the line search has just computed the exact misfit
+            log.start_misfit = log.start_misfit if iteration else first
             grow, converged = False, record["sampled_misfit"] <= 1
         else:
             grow = deadlocked = False
             if (check := strategy.cross_validation_at(iteration)) is not None:
                 control = draw(check.weights, check.n_samples)
-                before, after = (x.misfit(control, "cross_validation") for x in (previous, current))
+                before, after = (
+                    _misfit(x, control, "cross_validation") for x in (previous, current)
+                )
                 record["cross_validation"] = after / before if before else np.nan  # no data drawn
                 grow = after > check.factor * before
-                noise_level = tolerance / problem.safety_factor
-                deadlocked = check.factor < 1 and check.factor * after < noise_level
+                deadlocked = check.factor < 1 and check.factor * after < problem.n_data
             if not grow or (deadlocked and strategy.breaks_deadlock):
                 check = strategy.uncertainty
                 plausible = check is None or within_tolerance(check, "uncertainty_check")
@@ -107,40 +129,55 @@ def invert_by_sampling(
                 grow = grow or (not plausible and strategy.cross_validation is None)
             elif strategy.repeats_failed_steps:
                 current = previous
-        record |= {"nominal_solves": cost.nominal_solves, "performed_solves": cost.performed_solves}
-        history.append(record | {"model": current.model})
+        log.add(current[0].model, **record)
+        if whole:
+            log.gained(gain, partial(_residuals, current))
         stalled = record["decrease"] < STALL and n_samples == largest
-        if converged or stalled:
+        if converged or stalled or log.ended:
             break
         # A sample that allows no step at all is too small, whatever a relaxed check makes of it.
         if grow or current is previous:
             n_samples = min(2 * n_samples, n_available) if n_samples < n_available else largest
-    guarantee = strategy.guarantee if converged else None
-    return Inversion.of(current.model, history, cost, guarantee, stalled)
+    return log.result(strategy.guarantee if converged else None, stalled)
+
+
+def _misfit(iterates: list[Iterate], batches: list[Batch], stage: str) -> float:
+    return sum(x.misfit(batch, stage) for x, batch in zip(iterates, batches, strict=True))
+
+
+def _residuals(iterates: list[Iterate]) -> list[Array]:
+    """Of all the data, from the fields that a step on them has left. No solve is made or charged."""
+    return [x.residual(x.survey.compressed) for x in iterates if x.shortcuts]
 
 
 def _fit(
-    problem: ManySourceProblem, start: Iterate, batch: Batch, gauss_newton: GaussNewton
-) -> tuple[Iterate, dict[str, Any]]:
-    """One stabilized Gauss–Newton iteration on a batch, and its record."""
-    if start.shortcuts:
-        batch = batch.compressed(start.survey.sources.basis)
-    linear = start.linearize(batch, most_products=2 * gauss_newton.pcg_iterations + 1)
-    step = gauss_newton.step(problem, start.model, linear, max_step=problem.max_step)
-    misfit = float(np.vdot(linear.residual, linear.residual)) + batch.offset
-    objective = misfit + penalty_at(problem, start.model)
+    problem: Joint, start: list[Iterate], batches: list[Batch], gauss_newton: GaussNewton
+) -> tuple[list[Iterate], dict[str, Any]]:
+    """One stabilized Gauss–Newton iteration on a batch of each survey, and its record."""
+    model, most_products = start[0].model, 2 * gauss_newton.pcg_iterations + 1
+    batches = [
+        batch.compressed(x.survey.sources.basis) if x.shortcuts else batch
+        for x, batch in zip(start, batches, strict=True)
+    ]
+    linear = stacked([x.linearize(b, most_products) for x, b in zip(start, batches, strict=True)])
+    step = gauss_newton.step(problem, model, linear, max_step=problem.max_step)
+    before = energy(linear.residual) + sum(batch.offset for batch in batches)
+    objective = before + penalty_at(problem, model)
 
-    def evaluate(change: Array) -> tuple[float, tuple[Iterate, float, float]]:
-        trial = start.moved(change)
-        misfit = trial.misfit(batch, "line_search")
-        value = misfit + penalty_at(problem, trial.model)
+    def evaluate(change: Array) -> tuple[float, tuple[list[Iterate], float, float]]:
+        trial = [x.moved(change) for x in start]
+        misfit = _misfit(trial, batches, "line_search")
+        value = misfit + penalty_at(problem, trial[0].model)
         return value, (trial, misfit, value)
 
     found, length = line_search(evaluate, objective, step)
-    end, misfit, value = found or (start, misfit, objective)
+    end, misfit, value = found or (start, before, objective)
     return end, {
         "pcg_iterations": step.pcg_iterations,
         "step_length": length,
         "sampled_misfit": misfit / problem.tolerance,
         "decrease": 1 - value / objective if objective else 0.0,
+        "misfit": misfit,
+        "misfit_before": before,
+        "gain": objective - value,
     }

@@ -1,6 +1,6 @@
 """The public entry to every solver for problems with many sources."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import Parameter, signature
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from sketchinv._checks import count, generator, one_of
 from sketchinv.solvers.many_sources.aslan_sample_average import invert_by_sample_average
+from sketchinv.solvers.many_sources.joint import Joint
+from sketchinv.solvers.many_sources.log import Callback, Log
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
@@ -17,11 +19,13 @@ from sketchinv.solvers.results import Inversion
 
 
 def invert_many_sources(
-    problem: ManySourceProblem,
+    problem: ManySourceProblem | Sequence[ManySourceProblem],
     strategy: str = "two-sided",
     *,
     rng: np.random.Generator | int = 0,
     max_iterations: int = 100,
+    callback: Callback | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Inversion:
     """Reduce a problem's misfit to its tolerance in few PDE solves.
@@ -29,7 +33,8 @@ def invert_many_sources(
     Parameters
     ----------
     problem
-        The PDE, survey, data and noise.
+        The PDE, survey, data and noise. Or a list of problems that share one model, such as one for
+        each frequency: their misfits are added.
     strategy
         - "two-sided": a few combinations of sources and of receivers; usually the cheapest.
         - "vanilla": every experiment in every step.
@@ -40,6 +45,11 @@ def invert_many_sources(
         A generator or a seed for the random weights.
     max_iterations
         The most outer iterations.
+    callback
+        Called after each step with its record of the history, which holds `model` and `misfit`. It
+        stops the run by returning True or raising StopIteration.
+    progress
+        Whether to show a progress bar, which needs tqdm.
     **options
         All but "aslan2019" take `pcg_iterations`, the most inner iterations in a step. "two-sided"
         takes the `epsilon` and `delta` of its stopping test. "aslan2019" takes `n_samples` and
@@ -48,16 +58,18 @@ def invert_many_sources(
     Returns
     -------
     Inversion
-        With `model`, `converged`, `stop_reason`, `guarantee`, `history`, and a `cost` that holds
-        `nominal_solves`, `performed_solves` and `by_stage`. A run that cannot reach the tolerance
-        returns, with `converged` false.
+        With `model`, `converged`, `stop_reason`, `guarantee`, `noise_scale`, `history`, and a `cost`
+        that holds `nominal_solves`, `performed_solves` and `by_stage`. A run that cannot reach the
+        tolerance returns, with `converged` false. An exception or an interrupt passes through, and
+        carries the run so far as its attribute `result`.
     """
-    if not isinstance(problem, ManySourceProblem):
-        raise ValueError(f"problem must be a ManySourceProblem, got {type(problem).__name__}")
+    joint = Joint.of(problem)
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be a function, got {callback!r}")
     solvers: dict[str, Callable[..., Inversion]] = {
-        "two-sided": partial(invert_two_sided, problem),
-        **{name: partial(invert_by_sampling, problem, data) for name, data in STRATEGIES.items()},
-        "aslan2019": partial(invert_by_sample_average, problem),
+        "two-sided": partial(invert_two_sided, joint),
+        **{name: partial(invert_by_sampling, joint, data) for name, data in STRATEGIES.items()},
+        "aslan2019": partial(invert_by_sample_average, joint),
     }
     solver = solvers[one_of("strategy", strategy, solvers)]
     known = [
@@ -65,4 +77,7 @@ def invert_many_sources(
     ]
     for name in options:
         one_of(f"option of {strategy}", name, known)
-    return solver(generator(rng), max_iterations=count("max_iterations", max_iterations), **options)
+    rng, options["max_iterations"] = generator(rng), count("max_iterations", max_iterations)
+    log = Log(joint, callback, finds_plateaus=True)
+    with log.watching(progress):
+        return solver(rng, log, **options)

@@ -15,11 +15,15 @@ from sketchinv.estimators.weights import gaussian_weights
 
 @dataclass(frozen=True)
 class Columns:
-    """An (n_nodes, k) matrix, stored as the dense `block` of its non-zero `rows`."""
+    """An (n_nodes, k) matrix, stored as the dense `block` of its non-zero `rows`.
+
+    `field_type` is complex if the PDE is, even where the matrix is real.
+    """
 
     n_nodes: int
     rows: Array
     block: Array
+    field_type: type = float
 
     @classmethod
     def of(cls, matrix: Any) -> "Columns":
@@ -29,7 +33,7 @@ class Columns:
 
     def spread(self, block: Array) -> Array:
         """The full (n_nodes, k) array that has `block` in our rows."""
-        full = np.zeros((self.n_nodes, block.shape[1]))
+        full = np.zeros((self.n_nodes, block.shape[1]), np.result_type(block, self.field_type))
         full[self.rows] = block
         return full
 
@@ -49,7 +53,7 @@ class Columns:
 
     def from_basis(self, responses: Array) -> Array:
         """A linear map's responses to every column, given those to the columns of `basis`."""
-        return responses @ self.basis.T @ self._thin
+        return responses @ self.basis.conj().T @ self._thin
 
     @cached_property
     def _thin(self) -> Any:
@@ -59,7 +63,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Combined experiments, whose misfit is ‖observed · (predicted − data)‖² + offset.
+    """Combined experiments, whose misfit is ‖weights · (predicted − data)‖² + offset.
 
     Attributes
     ----------
@@ -67,14 +71,14 @@ class Batch:
         The number of combinations that the published algorithm would solve for.
     sources, data
         One column each per combination; `sources` on the rows of the survey's sources.
-    observed
-        None, or which entries of `data` were measured.
+    weights
+        None, or a factor for each entry of `data`; see `Survey`.
     """
 
     size: int
     sources: Array
     data: Array
-    observed: Array | None = None
+    weights: Array | None = None
     offset: float = 0.0
 
     def compressed(self, basis: Array) -> "Batch":
@@ -83,22 +87,36 @@ class Batch:
         Rotating the columns changes no Frobenius norm. Once all but the first few sources are
         zero, the data of the others only add a constant to the misfit.
         """
-        if self.sources.shape[1] <= basis.shape[1] or self.observed is not None:
+        if self.sources.shape[1] <= basis.shape[1] or self.weights is not None:
             return self
-        rotation, triangle = qr(self.sources.T @ basis, mode="economic")
+        rotation, triangle = qr(self.sources.conj().T @ basis, mode="economic")
         data = self.data @ rotation
-        offset = self.offset + np.sum((self.data - data @ rotation.T) ** 2)
-        return Batch(self.size, basis @ triangle.T, data, offset=float(offset))
+        offset = self.offset + np.sum(abs(self.data - data @ rotation.conj().T) ** 2)
+        return Batch(self.size, basis @ triangle.conj().T, data, offset=float(offset))
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The experiments of a problem, scaled so that the noise is white with unit variance."""
+    """The experiments of a problem, scaled so that the noise is white with unit variance.
+
+    Attributes
+    ----------
+    weights
+        None if scaling the sources and the receivers achieves that. Otherwise each residual still
+        needs a factor of its own, which is 0 where nothing was measured.
+    symmetric
+        Whether the PDE's matrix equals its transpose.
+    """
 
     sources: Columns
     receivers: Columns
     data: Array
-    observed: Array | None
+    weights: Array | None
+    symmetric: bool = False
+
+    @property
+    def n_data(self) -> int:
+        return self.data.size if self.weights is None else int(np.count_nonzero(self.weights))
 
     @property
     def n_experiments(self) -> int:
@@ -106,9 +124,9 @@ class Survey:
 
     def combine(self, weights: Array) -> Batch:
         """The simultaneous sources for `weights`, of shape (n_experiments, k)."""
-        # With missing data each column of weights picks one experiment, and so its receivers.
-        observed = None if self.observed is None else self.observed[:, abs(weights).argmax(axis=0)]
-        return Batch(weights.shape[1], self.sources.block @ weights, self.data @ weights, observed)
+        # If the data have weights of their own, each column picks one experiment, and so its weights.
+        own = None if self.weights is None else self.weights[:, abs(weights).argmax(axis=0)]
+        return Batch(weights.shape[1], self.sources.block @ weights, self.data @ weights, own)
 
     def combine_gaussian(self, n_samples: int, rng: np.random.Generator) -> Batch:
         """`combine` for Gaussian weights, from fewer random numbers when experiments abound.
@@ -117,7 +135,7 @@ class Survey:
         M Mᵀ, and so is the square root of that matrix times a shorter normal vector.
         """
         n_rows = len(self.sources.rows)
-        if n_rows + len(self.data) >= self.n_experiments:
+        if n_rows + len(self.data) >= self.n_experiments or np.iscomplexobj(self.data):
             return self.combine(gaussian_weights(self.n_experiments, n_samples, rng))
         root = self._covariance_root
         stacked = root @ gaussian_weights(len(root), n_samples, rng)
@@ -132,7 +150,7 @@ class Survey:
     @cached_property
     def whole(self) -> Batch:
         """Every experiment by itself."""
-        return Batch(self.n_experiments, self.sources.block, self.data, self.observed)
+        return Batch(self.n_experiments, self.sources.block, self.data, self.weights)
 
     @cached_property
     def compressed(self) -> Batch:
@@ -141,7 +159,12 @@ class Survey:
     @cached_property
     def singular_directions(self) -> Array:
         """The data's right singular vectors, as columns: the TSVD weights."""
-        return svd(self.data, full_matrices=False)[2].T
+        return svd(self.data, full_matrices=False)[2].conj().T
+
+
+def energy(values: Array) -> float:
+    """The sum of the squared magnitudes."""
+    return float(np.vdot(values, values).real)
 
 
 def _left_singular(matrix: Array) -> tuple[Array, Array]:

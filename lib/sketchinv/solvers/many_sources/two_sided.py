@@ -1,46 +1,45 @@
-"""Gauss–Newton on the few source and receiver combinations that hold the misfit.
+"""Gauss–Newton on the few source and receiver combinations that matter.
 
 This is not in the papers, but joins their parts: the data's singular vectors as weights
 (roosta2014), combined receivers (aslan2019), a stopping test with a guarantee (roosta2015), and a
-χ² level at which to stop each linearized solve (after mead2013).
+χ² level at which to stop each linearized solve (after mead2013). One set of constants, here and in
+`corner` and `carried`, serves every problem.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array, finite_array, fraction
+from sketchinv._checks import Array, count, finite_array, fraction
 from sketchinv.estimators.sample_sizes import sample_size
 from sketchinv.estimators.weights import gaussian_weights
-from sketchinv.solvers.many_sources.counted_solves import Iterate
+from sketchinv.solvers.many_sources.carried import Carried
+from sketchinv.solvers.many_sources.corner import Corner
+from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
 from sketchinv.solvers.many_sources.gauss_newton import (
-    MAX_HALVINGS,
+    PCG_ITERATIONS,
     GaussNewton,
     line_search,
     penalty_at,
 )
-from sketchinv.solvers.many_sources.principal_survey import (
-    RECEIVERS,
-    SOURCES,
-    PrincipalSurvey,
-    Residual,
-)
-from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.joint import Joint
+from sketchinv.solvers.many_sources.log import Log
+from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
-from sketchinv.solvers.results import EXACT, Inversion, Solves
+from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
+from sketchinv.solvers.results import EXACT, Inversion
 
-# One set of constants serves every problem. They were chosen on the papers' DC examples.
-IGNORED_EXCESS = 0.1  # a step may leave out this share of the misfit above the noise,
-IGNORED_SLACK = 0.25  # or this share of the room between the noise and the tolerance
-AIM = 0.01  # a linearized solve stops at this share of its misfit, or at the noise
-SLOW = 0.1  # a step that removes less of the excess than this enlarges both sides
+SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
+UNFINISHED = 0.1  # PCG has more to do if it leaves this share of the excess
+SHRINK = 0.25  # the most that one step tightens the bound on the next
 PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
+Parts = list[RotatedResidual]  # one for each survey
 
 
 def invert_two_sided(
-    problem: ManySourceProblem,
+    problem: Joint,
     rng: np.random.Generator,
+    log: Log,
     *,
     pcg_iterations: int = 40,
     max_iterations: int = 100,
@@ -49,120 +48,117 @@ def invert_two_sided(
 ) -> Inversion:
     """Step with k sources and k' receivers for k + k' solves, enlarging each side as needed.
 
-    PCG costs no solves, by reciprocity. No solve is skipped or shared, so the nominal and the
-    performed count are equal. `epsilon` and `delta` matter only to a random stopping test.
+    PCG costs no solves, by reciprocity. It starts as vanilla's, since solving a poor linearization
+    well leaves artifacts, and gets all its `pcg_iterations` once it is what holds the run back.
+    `epsilon` and `delta` matter only to a random stopping test.
     """
-    if problem.survey.observed is not None:
-        raise ValueError(
-            "two-sided adds experiments together, which needs the same receivers in all of them; "
-            "with missing data use a subset strategy or vanilla"
+    brief = GaussNewton(min(count("pcg_iterations", pcg_iterations), PCG_ITERATIONS))
+    solver, test = brief, StoppingTest(problem.tolerance, epsilon, delta, rng)
+    parts = _begin(problem, log)
+    guarantee, log.start_misfit = test.run(parts), _misfit(parts)
+    max_step, enlarge, n_stalled = problem.max_step, False, 0
+    while (
+        not (guarantee or log.ended or n_stalled == PATIENCE) and len(log.history) < max_iterations
+    ):
+        parts = [part.prepared(enlarge) for part in parts]
+        n_sources, n_receivers = np.sum([part.sizes for part in parts], axis=0).tolist()
+        thorough, before = all(part.thorough for part in parts), _objective(problem, parts)
+        excess = sum(score - noise for score, noise in (part.score for part in parts))
+        linear, levels = zip(*(part.linearize() for part in parts), strict=True)
+        enough = 0 if thorough and solver is brief else sum(levels)  # as vanilla, or to the noise
+        model = parts[0].iterate.model
+        step = solver.step(problem, model, stacked(linear), max_step=max_step, enough=enough)
+        found, length = line_search(partial(_try, problem, parts), before, step, wary=not thorough)
+        parts = found or parts
+        gain = before - _objective(problem, parts)
+
+        # A shortened step blames the linearization, and tightens the bound like a trust region. A
+        # failed one, or a full one that gains little, blames the sample while that can grow.
+        enlarge = length in (0, 1) and gain <= SLOW * max(excess, STALL * before)
+        if length == 1:
+            max_step = min(2 * max_step, problem.max_step)
+        elif (length or thorough) and step.direction.any():
+            max_step = max(length, SHRINK) * abs(step.direction).max()
+        left, foreseen = excess - gain, excess - step.promised
+        if length == 1 and not step.bounded and UNFINISHED * excess < left < 2 * foreseen:
+            solver = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
+
+        guarantee = test.run(parts)
+        log.add(
+            parts[0].iterate.model,
+            _misfit(parts),
+            exact=not any(part.n_left for part in parts),
+            n_sources=n_sources,
+            n_receivers=n_receivers,
+            pcg_iterations=step.pcg_iterations,
+            step_length=length,
         )
-    gauss_newton = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
-    survey, cost = PrincipalSurvey.of(problem.survey), Solves()
-    # The side of lower rank leads, since the stopping test may have to exhaust it.
-    lead = min((SOURCES, RECEIVERS), key=survey.rank)
-    test = StoppingTest(problem.tolerance, lead, epsilon, delta, rng)
-    slack = max(problem.tolerance - survey.offset - survey.floor.sum(), 0)
-    sizes = {1 - lead: 1, lead: 1}
-    current = Residual(survey, Iterate(problem.physics, problem.survey, problem.start, cost))
-    current.reveal(lead, 1, "fitting")
-    finite_array("the data predicted at start", current.excess(1 - lead))
-    max_step, n_stalled = problem.max_step, 0
-    history: list[dict[str, Any]] = []
-    guarantee = test.run(current)
-    while guarantee is None and len(history) < max_iterations and n_stalled < PATIENCE:
-        for side, size in sizes.items():
-            needed = _n_needed(current.excess(side), slack)
-            sizes[side] = min(max(size, needed), _enlarged(size))
-            current.reveal(side, sizes[side], "fitting")
-        linear, model, n = current.linearize(), current.iterate.model, sizes[lead]
-        enough = max(linear.residual.size, AIM * np.sum(linear.residual**2))
-        step = gauss_newton.step(problem, model, linear, max_step=max_step, enough=enough)
-        # Judged at every combination of the other side, including those that the step ignored.
-        before, evaluate = current.energy(lead, n), partial(_try, problem, current, lead, n)
-        found, length = line_search(evaluate, before + penalty_at(problem, model), step)
-        current = found or current
-        gain = before - current.energy(lead, n)
-        # The bound on the next step acts as a trust region.
-        taken = max(length, 0.5**MAX_HALVINGS) * abs(step.direction).max()
-        max_step = taken if length < 1 and taken else min(2 * max_step, problem.max_step)
-        guarantee = test.run(current)
-        history.append(
-            {
-                "n_sources": sizes[SOURCES],
-                "n_receivers": sizes[RECEIVERS],
-                "pcg_iterations": step.pcg_iterations,
-                "step_length": length,
-                "nominal_solves": cost.nominal_solves,
-                "performed_solves": cost.performed_solves,
-                "model": current.iterate.model,
-            }
-        )
-        exhausted = all(size == survey.rank(side) for side, size in sizes.items())
-        n_stalled = n_stalled + 1 if exhausted and gain <= STALL * before else 0
-        # A shortened step blames the linearization; a full or failed one that gains little, the
-        # sample.
-        if length in (0, 1) and gain <= SLOW * max(
-            before - n * survey.rank(1 - lead), STALL * before
-        ):
-            sizes = {side: min(_enlarged(size), survey.rank(side)) for side, size in sizes.items()}
-    return Inversion.of(current.iterate.model, history, cost, guarantee, n_stalled == PATIENCE)
+        log.gained(gain, partial(_matrices, parts) if thorough else None)
+        n_stalled = n_stalled + 1 if thorough and gain <= STALL * before else 0
+    return log.result(guarantee, n_stalled == PATIENCE)
 
 
 class StoppingTest:
     """Certifies that the misfit is within the tolerance, or gives up as soon as that looks unlikely.
 
-    It reveals more and more combinations of one side, which ends in the exact misfit. If more are
+    It solves for more and more combinations of one side, which ends in the exact misfit. If more are
     left than a Gaussian estimate needs (roosta2015 eq. 3.12a), it estimates those alone. The j-th
     estimate of a run gets δ/2ʲ, so that all of them together fail with probability below δ.
     """
 
     def __init__(
-        self, tolerance: float, side: int, epsilon: float, delta: float, rng: np.random.Generator
+        self, tolerance: float, epsilon: float, delta: float, rng: np.random.Generator
     ) -> None:
-        self._tolerance, self._side, self._rng = tolerance, side, rng
+        self._tolerance, self._rng = tolerance, rng
         self._epsilon, self._delta = fraction("epsilon", epsilon), fraction("delta", delta)
         self._n_estimates = 0
 
-    def run(self, residual: Residual) -> str | None:
-        """The guarantee that `residual` earns, or None."""
-        side, survey = self._side, residual.survey
-        risk = self._delta / 2 ** (self._n_estimates + 1)
-        n_probes = sample_size(self._epsilon, risk, "lower")
-        screened = 2 * _enlarged(residual.n_solved(side))  # a cheap look before the costly one
-        while True:
-            n = residual.n_solved(side)
-            room = self._tolerance - survey.offset - residual.energy(side, n)
-            n_left, floor = survey.rank(side) - n, residual.unrevealed_floor(side)
-            if not floor <= room:
-                return None
-            if n_left == 0:
+    def run(self, parts: Parts) -> str | None:
+        """The guarantee that `parts` earn together, or None."""
+        n_probes = sample_size(self._epsilon, self._delta / 2 ** (self._n_estimates + 1), "lower")
+        while (misfit := _misfit(parts)) <= self._tolerance:
+            if not (unfinished := [part for part in parts if part.n_left]):
                 return EXACT
-            if n >= screened and n_left > n_probes and floor < (1 - self._epsilon) * room:
-                break
-            residual.reveal(side, _enlarged(n), "stopping_test")
-        self._n_estimates += 1
-        weights = gaussian_weights(n_left, n_probes, self._rng)
-        if residual.probe(side, weights, "stopping_test") <= (1 - self._epsilon) * room:
-            return f"a run passes a misfit above the tolerance with probability below {self._delta}"
+            large = [p for p in unfinished if isinstance(p, Corner) and p.worth_probing(n_probes)]
+            expected = sum(part.expected for part in large)
+            allowed = (1 - self._epsilon) * (self._tolerance - misfit + expected)
+            if large == unfinished and expected < allowed:
+                self._n_estimates += 1
+                estimate = sum(
+                    p.probe(gaussian_weights(p.n_left, n_probes, self._rng)) for p in large
+                )
+                risk = f"a run passes a misfit above the tolerance with probability below {self._delta}"
+                return risk if estimate <= allowed else None
+            for part in [part for part in unfinished if part not in large] or large:
+                part.look_further("stopping_test")
         return None
 
 
-def _n_needed(excess: Array, slack: float) -> int:
-    """The fewest leading combinations that leave out no more of the excess misfit than allowed."""
-    cumulative = np.cumsum(excess)
-    allowed = max(IGNORED_EXCESS * cumulative[-1], IGNORED_SLACK * slack)
-    return int(np.argmax(cumulative[-1] - cumulative <= allowed)) + 1
+def _begin(problem: Joint, log: Log) -> Parts:
+    parts: Parts = []
+    for part in problem.parts:
+        survey = PrincipalSurvey.of(part.survey)
+        share = problem.tolerance * part.survey.n_data / problem.n_data
+        noise = survey.offset + survey.floor.sum() if survey.simple else part.survey.n_data
+        iterate = Iterate(part.physics, part.survey, problem.start, log.cost)
+        parts.append((Corner if survey.simple else Carried)(survey, iterate, max(share - noise, 0)))
+        parts[-1].look_further("fitting")
+    finite_array("the misfit of start", _misfit(parts))
+    return parts
 
 
-def _enlarged(size: int) -> int:
-    """Growth is limited because a long tail of small residuals often goes with the leading ones."""
-    return size + size // 2 + 3
+def _misfit(parts: Parts) -> float:
+    return sum(part.misfit for part in parts)
 
 
-def _try(
-    problem: ManySourceProblem, start: Residual, side: int, n: int, change: Array
-) -> tuple[float, Residual]:
-    trial = Residual(start.survey, start.iterate.moved(change))
-    trial.reveal(side, n, "line_search")
-    return trial.energy(side, n) + penalty_at(problem, trial.iterate.model), trial
+def _matrices(parts: Parts) -> list[Array]:
+    return [part.matrix() for part in parts]
+
+
+def _objective(problem: Joint, parts: Parts) -> float:
+    return sum(part.score[0] for part in parts) + penalty_at(problem, parts[0].iterate.model)
+
+
+def _try(problem: Joint, parts: Parts, change: Array) -> tuple[float, Parts]:
+    trial = [part.moved(change) for part in parts]
+    return _objective(problem, trial), trial
