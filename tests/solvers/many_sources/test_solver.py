@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from sketchinv import ManySourceProblem, check_derivatives, invert_many_sources
+from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate
-from sketchinv.solvers.many_sources.principal_survey import SOURCES, PrincipalSurvey, Residual
+from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.two_sided import StoppingTest
 from sketchinv.solvers.results import EXACT, Solves
 
@@ -127,8 +128,8 @@ def test_the_random_test_is_wrong_no_more_often_than_its_risk():
     survey.floor[:] = 0
     rng, passes = np.random.default_rng(4), []
     for _ in range(300):
-        residual = Residual(survey, Iterate(exact.physics, exact.survey, truth, Solves()))
-        passes.append(StoppingTest(100**2, SOURCES, 0.4, 0.4, rng).run(residual) is not None)
+        corner = Corner(survey, Iterate(exact.physics, exact.survey, truth, Solves()), slack=0)
+        passes.append(StoppingTest(100**2, 0.4, 0.4, rng).run([corner]) is not None)
     assert np.mean(passes) == pytest.approx(0.2, abs=4 * np.sqrt(0.2 * 0.8 / 300))
 
 

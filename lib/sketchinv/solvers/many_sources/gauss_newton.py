@@ -14,6 +14,7 @@ from sketchinv.solvers.many_sources.survey import energy
 PCG_ITERATIONS = 20  # the papers' usual limit
 SUFFICIENT_DECREASE, WARY_DECREASE = 1e-4, 0.25
 MAX_HALVINGS = 8
+N_IDLE, IDLE = 3, 0.01  # so many PCG iterations that gain less than this share only fit noise
 Point = TypeVar("Point")
 
 
@@ -21,14 +22,15 @@ Point = TypeVar("Point")
 class Step:
     """A direction, the objective's slope along it, and the PCG iterations that it took.
 
-    `promised` is the fall of the linearized misfit, and `bounded` whether the limit ended PCG.
+    `promised` is the fall of the linearized misfit, and `finished` says that more iterations
+    would not have been wanted.
     """
 
     direction: Array
     slope: float
     pcg_iterations: int
     promised: float
-    bounded: bool
+    finished: bool
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,12 @@ class GaussNewton:
         *,
         max_step: float,
         enough: float = 0.0,
+        wary: bool = False,
     ) -> Step:
-        """Reduce the linearized objective, stopping early if its misfit falls to `enough`."""
+        """Reduce the linearized objective, stopping early if its misfit falls to `enough`.
+
+        A `wary` step also stops once it gains no more than fitting noise would, whatever its level.
+        """
         finite_array("the predicted data", linear.residual, real=False)
         # Half the gradient and half the Hessian throughout, since the misfit has no factor ½.
         gradient = finite_array(
@@ -76,7 +82,8 @@ class GaussNewton:
         step, search = np.zeros_like(model), np.zeros_like(model)
         remainder, residual = -gradient, linear.residual
         earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
-        previous_size, done, bounded = np.inf, 0, False
+        previous_size, done, finished = np.inf, 0, False
+        misfits, little = [energy(residual)], min(IDLE, 1 / np.sqrt(2 * residual.size))
         limit = max_step if self.truncate else np.inf
         while done < self.pcg_iterations:
             smoothed = smooth(remainder.copy())
@@ -96,12 +103,14 @@ class GaussNewton:
             if self.reorthogonalize:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
             solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
-            if (bounded := bool(length >= room)) or solved or energy(residual) <= enough:
+            misfits.append(energy(residual))
+            idle = wary and done >= N_IDLE and misfits[-1 - N_IDLE] < (1 + little) * misfits[-1]
+            if (finished := bool(length >= room or idle or misfits[-1] <= enough)) or solved:
                 break
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)
-        promised = energy(linear.residual) - energy(residual)
-        return Step(step, float(2 * gradient @ step), done, promised, bounded)
+        promised = misfits[0] - misfits[-1]
+        return Step(step, float(2 * gradient @ step), done, promised, finished)
 
 
 def line_search(

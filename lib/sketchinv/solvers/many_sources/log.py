@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.noise import looks_white
+from sketchinv.solvers.many_sources.noise import looks_like_noise
 from sketchinv.solvers.results import Inversion, Solves
 
 Callback = Callable[[dict[str, Any]], Any]
@@ -78,7 +78,7 @@ class Log:
         above = self.history[-1]["misfit"] - self._problem.tolerance
         little = min(self._chance(LIKELY), HOPELESS * above)
         n_idle = int(np.count_nonzero(np.cumsum(self._gains[::-1]) < little))
-        self._only_noise = n_idle >= STEPS_ON_NOISE and all(map(looks_white, residuals()))
+        self._only_noise = n_idle >= STEPS_ON_NOISE and looks_like_noise(residuals())
         self._on_plateau = self._only_noise or n_idle >= STEPS_OTHERWISE
 
     def result(self, guarantee: str | None, stalled: bool) -> Inversion:

@@ -13,7 +13,7 @@ from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 ROUND_OFF = 1e-10
 MAX_SWEEPS = 50
-EDGE_MARGIN = 1.1
+EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much
 
 
 def whitened(
@@ -72,15 +72,17 @@ def noise_quantile(surveys: Sequence[Survey], probability: float) -> float:
     return float(variance / mean * gammaincinv(mean**2 / variance, probability))
 
 
-def looks_white(residuals: Array) -> bool:
-    """Whether a matrix has no stronger pattern than independent noise of its size would show.
+def looks_like_noise(matrices: Sequence[Array]) -> bool:
+    """Whether no matrix has a stronger pattern than independent noise of its size would show.
 
-    Such noise has singular values up to √rows + √columns, counting only the entries that it fills.
+    Unit noise has singular values up to √rows + √columns, counting only the entries that it fills.
     """
-    filled = residuals != 0
-    edge = sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1))
-    level = np.sqrt(energy(residuals) / max(filled.sum(), 1))
-    return bool(svdvals(residuals)[0] <= EDGE_MARGIN * level * edge)
+    for matrix in matrices:
+        filled = matrix != 0
+        edge = EDGE_MARGIN * sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1))
+        if svdvals(matrix)[0] ** 2 * filled.sum() > edge**2 * energy(matrix):
+            return False
+    return True
 
 
 def _deviations(noise_std: ArrayLike, mask: Array) -> Array:

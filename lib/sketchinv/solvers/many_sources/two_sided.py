@@ -6,11 +6,12 @@ This is not in the papers, but joins their parts: the data's singular vectors as
 `corner` and `carried`, serves every problem.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from sketchinv._checks import Array, count, finite_array, fraction
+from sketchinv._checks import Array, finite_array, fraction
 from sketchinv.estimators.sample_sizes import sample_size
 from sketchinv.estimators.weights import gaussian_weights
 from sketchinv.solvers.many_sources.carried import Carried
@@ -24,14 +25,16 @@ from sketchinv.solvers.many_sources.gauss_newton import (
 )
 from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.log import Log
+from sketchinv.solvers.many_sources.noise import looks_like_noise
 from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
 from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
 from sketchinv.solvers.results import EXACT, Inversion
 
 SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
-UNFINISHED = 0.1  # PCG has more to do if it leaves this share of the excess
+UNFINISHED = 0.1  # PCG holds a run back if it leaves this share of the excess, and foresaw half
 SHRINK = 0.25  # the most that one step tightens the bound on the next
+AMPLE = 100  # room below the tolerance, for each parameter, that a small sample will not use up
 PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
 Parts = list[RotatedResidual]  # one for each survey
 
@@ -48,11 +51,12 @@ def invert_two_sided(
 ) -> Inversion:
     """Step with k sources and k' receivers for k + k' solves, enlarging each side as needed.
 
-    PCG costs no solves, by reciprocity. It starts as vanilla's, since solving a poor linearization
-    well leaves artifacts, and gets all its `pcg_iterations` once it is what holds the run back.
-    `epsilon` and `delta` matter only to a random stopping test.
+    PCG costs no solves, by reciprocity. It starts with as few iterations as vanilla's, since solving
+    a poor linearization well leaves artifacts, and gets all its `pcg_iterations` once it is what
+    holds the run back. `epsilon` and `delta` matter only to a random stopping test.
     """
-    brief = GaussNewton(min(count("pcg_iterations", pcg_iterations), PCG_ITERATIONS))
+    full = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
+    brief = replace(full, pcg_iterations=min(pcg_iterations, PCG_ITERATIONS))
     solver, test = brief, StoppingTest(problem.tolerance, epsilon, delta, rng)
     parts = _begin(problem, log)
     guarantee, log.start_misfit = test.run(parts), _misfit(parts)
@@ -67,7 +71,14 @@ def invert_two_sided(
         linear, levels = zip(*(part.linearize() for part in parts), strict=True)
         enough = 0 if thorough and solver is brief else sum(levels)  # as vanilla, or to the noise
         model = parts[0].iterate.model
-        step = solver.step(problem, model, stacked(linear), max_step=max_step, enough=enough)
+        step = solver.step(
+            problem,
+            model,
+            stacked(linear),
+            max_step=max_step,
+            enough=enough,
+            wary=solver is brief and not thorough,
+        )
         found, length = line_search(partial(_try, problem, parts), before, step, wary=not thorough)
         parts = found or parts
         gain = before - _objective(problem, parts)
@@ -79,9 +90,9 @@ def invert_two_sided(
             max_step = min(2 * max_step, problem.max_step)
         elif (length or thorough) and step.direction.any():
             max_step = max(length, SHRINK) * abs(step.direction).max()
-        left, foreseen = excess - gain, excess - step.promised
-        if length == 1 and not step.bounded and UNFINISHED * excess < left < 2 * foreseen:
-            solver = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
+        held_back = UNFINISHED * excess < excess - gain < 2 * (excess - step.promised)
+        if solver is brief and length == 1 and held_back and not step.finished:
+            solver = brief if looks_like_noise(_matrices(parts)) else full
 
         guarantee = test.run(parts)
         log.add(
@@ -135,13 +146,19 @@ class StoppingTest:
 
 
 def _begin(problem: Joint, log: Log) -> Parts:
+    """A corner serves if it holds the data, or if the parameters are so few that any sample fixes them."""
     parts: Parts = []
     for part in problem.parts:
-        survey = PrincipalSurvey.of(part.survey)
-        share = problem.tolerance * part.survey.n_data / problem.n_data
-        noise = survey.offset + survey.floor.sum() if survey.simple else part.survey.n_data
+        survey, n_data = PrincipalSurvey.of(part.survey), part.survey.n_data
+        allowed = problem.tolerance * n_data / problem.n_data
+        few = part.survey.weights is None and AMPLE * problem.start.size <= allowed - n_data
         iterate = Iterate(part.physics, part.survey, problem.start, log.cost)
-        parts.append((Corner if survey.simple else Carried)(survey, iterate, max(share - noise, 0)))
+        if survey.simple or few:
+            parts.append(
+                Corner(survey, iterate, max(allowed - survey.offset - survey.floor.sum(), 0))
+            )
+        else:
+            parts.append(Carried(survey, iterate, max(allowed - n_data, 0)))
         parts[-1].look_further("fitting")
     finite_array("the misfit of start", _misfit(parts))
     return parts
