@@ -119,3 +119,12 @@ def test_intervals_cover_a_truth_drawn_from_the_prior(rule):
         result = fit(matrix.dot, data, 0.02, np.zeros(40), jacobian=lambda x: matrix, rule=rule)
         shares.append(np.mean(abs(result.model - truth) < 1.96 * result.std))
     assert abs(np.mean(shares) - 0.95) < 3 * stats.sem(shares) < 0.035
+
+
+@pytest.mark.parametrize("rule", ["chi2", "gcv", "l-curve", "occam"])
+def test_intervals_allow_for_understated_noise(rule):
+    matrix = np.vander(np.linspace(-1, 1, 200), 3)
+    data = matrix @ [5, -4, 3] + 0.1 * np.random.default_rng(0).standard_normal(200)
+    result = fit(matrix.dot, data, 0.01, np.zeros(3), rule=rule)
+    least_squares_std = 0.1 * np.sqrt(np.linalg.inv(matrix.T @ matrix).diagonal())
+    np.testing.assert_allclose(result.std, least_squares_std, rtol=0.15)

@@ -86,7 +86,7 @@ class GuardedChiSquared:
 
     def _replacement(self, noise: Noise, choice: Choice) -> Choice | None:
         root, wary = choice.alpha, self._onsets > 1
-        if noise.looks_understated and (
+        if (choice.outcome == TOO_NOISY or noise.looks_understated) and (
             noise.larger.swollen(root) or (wary and noise.larger.too_small(root, IMPLAUSIBLE))
         ):
             better, outcome = noise.likeliest(noise.larger), TOO_NOISY
@@ -95,8 +95,6 @@ class GuardedChiSquared:
             if noise.fails_test(better.alpha):
                 better = noise.likeliest(noise.larger)
                 outcome = TOO_NOISY if noise.looks_understated else GUARDED
-        elif choice.outcome == TOO_NOISY and noise.larger.swollen(root):
-            better, outcome = noise.likeliest(noise.larger), TOO_NOISY
         else:
             return None
         return replace(

@@ -8,7 +8,7 @@ from sketchinv._checks import Array
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
 from sketchinv.solvers.fit.evidence import AT_LEAST_STATED, UNKNOWN, Evidence
-from sketchinv.solvers.fit.guard import Noise
+from sketchinv.solvers.fit.guard import Noise, marginal_likelihood
 from sketchinv.solvers.fit.loop import Run
 from sketchinv.solvers.fit.whitened_problem import Misfit
 from sketchinv.solvers.results import Evaluations, Result
@@ -34,8 +34,9 @@ class FitResult(Result[Evaluations]):
         the rule found its α, but the model is mostly magnified noise; `converged` is then False.
     std
         Each parameter's root-mean-square distance from the truth, according to the posterior at the
-        last linearization. Unless α was given, it is averaged over the α that the data support. It
-        takes the form of the penalty as true. NaN if the outcome is "prior fits", since the data
+        last linearization. Unless α was given, it is averaged over the α that the data support, and
+        allows for a noise that is clearly understated. It takes the form of the penalty as true.
+        NaN if the outcome is "prior fits", since the data
         then say nothing of the size of the prior's error but that it is small.
     predicted, misfit
         The output of `forward` at `model`, shaped as the data, and its squared residual over the
@@ -106,6 +107,8 @@ def _deviation(run: Run, rule: str, alphas: Array | None) -> Array:
         return np.full(run.point.model.size, np.nan)
     if rule in GIVEN_ALPHA:
         return scale * linear.standard_deviation(alpha)
+    if scale == 1 and not (rule in _GUARDED and run.choice.outcome == MET):
+        scale = marginal_likelihood(linear, None, guard=True).noise_scale
     evidence = Evidence(linear, alpha_rules.searched(linear, alphas), (scale, scale))
     weights, shares = evidence.posterior()
     within = scale * linear.standard_deviation(weights, shares)
