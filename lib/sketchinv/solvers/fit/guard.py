@@ -11,10 +11,18 @@ from scipy.special import chdtri
 from sketchinv._checks import Array
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, PRIOR_FITS, TOO_NOISY, Choice
-from sketchinv.solvers.fit.evidence import AT_LEAST_STATED, DOUBTFUL, IMPLAUSIBLE, STATED, Evidence
+from sketchinv.solvers.fit.evidence import (
+    AT_LEAST_STATED,
+    DOUBTFUL,
+    IMPLAUSIBLE,
+    STATED,
+    UNKNOWN,
+    Evidence,
+)
 from sketchinv.solvers.fit.linear_problem import Linearized
 
 _SIGNIFICANCE = 0.05  # of the χ² test of the stated noise at the likeliest α
+_SWINGS = 3  # fewer can come from the errors of the first linearizations
 
 
 class Noise:
@@ -64,11 +72,24 @@ def marginal_likelihood(linear: Linearized, alphas: Array | None, guard: bool) -
     return choice
 
 
+def swelling(linear: Linearized, alpha: float, trust_noise: bool) -> float | None:
+    """The factor by which the model of another rule's `alpha` is swollen, or None if it is not.
+
+    Unless we `trust_noise` not to be overstated, a smaller noise is allowed if it is far likelier.
+    """
+    grid = alpha_rules.searched(linear, None)
+    evidence = Evidence(linear, grid, AT_LEAST_STATED)
+    if not trust_noise:
+        free = Evidence(linear, grid, UNKNOWN)
+        evidence = free if evidence.least - free.least > IMPLAUSIBLE else evidence
+    return evidence.swelling(alpha) if evidence.swollen(alpha) else None
+
+
 class GuardedChiSquared:
     """The χ² rule, but the likeliest α replaces a root that the data speak against.
 
     The change is a jump, across which a nonlinear iteration could swing for ever. So once the guard
-    has stepped in for a second time, it refuses every root below the likeliest α.
+    has stepped in for a third time, it refuses every root below the likeliest α.
     """
 
     def __init__(self, alphas: Array | None, target: float) -> None:
@@ -85,7 +106,7 @@ class GuardedChiSquared:
         return better or choice
 
     def _replacement(self, noise: Noise, choice: Choice) -> Choice | None:
-        root, wary = choice.alpha, self._onsets > 1
+        root, wary = choice.alpha, self._onsets >= _SWINGS
         if (choice.outcome == TOO_NOISY or noise.looks_understated) and (
             noise.larger.swollen(root) or (wary and noise.larger.too_small(root, IMPLAUSIBLE))
         ):

@@ -7,8 +7,8 @@ import numpy as np
 from sketchinv._checks import Array
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
-from sketchinv.solvers.fit.evidence import AT_LEAST_STATED, UNKNOWN, Evidence
-from sketchinv.solvers.fit.guard import Noise, marginal_likelihood
+from sketchinv.solvers.fit.evidence import Evidence
+from sketchinv.solvers.fit.guard import Noise, marginal_likelihood, swelling
 from sketchinv.solvers.fit.loop import Run
 from sketchinv.solvers.fit.whitened_problem import Misfit
 from sketchinv.solvers.results import Evaluations, Result
@@ -36,8 +36,8 @@ class FitResult(Result[Evaluations]):
         Each parameter's root-mean-square distance from the truth, according to the posterior at the
         last linearization. Unless α was given, it is averaged over the α that the data support, and
         allows for a noise that is clearly understated. It takes the form of the penalty as true.
-        NaN if the outcome is "prior fits", since the data
-        then say nothing of the size of the prior's error but that it is small.
+        NaN if the outcome is "prior fits", since the data then set no lower limit on the prior's
+        error.
     predicted, misfit
         The output of `forward` at `model`, shaped as the data, and its squared residual over the
         stated noise.
@@ -68,13 +68,11 @@ def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: 
     choice, linear = run.choice, run.linear
     converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, run)
     if guard and rule not in (*GIVEN_ALPHA, *_GUARDED):
-        scales = UNKNOWN if rule in _IGNORE_NOISE else AT_LEAST_STATED
-        evidence = Evidence(linear, alpha_rules.searched(linear, None), scales)
-        if evidence.swollen(choice.alpha):
+        if factor := swelling(linear, choice.alpha, trust_noise=rule not in _IGNORE_NOISE):
             converged, outcome = False, OVERFITS if outcome == MET else outcome
             remarks.append(
-                f"the model fits the noise: it is {evidence.swelling(choice.alpha):.3g} times as far "
-                "from the prior as any that the marginal likelihood supports. Try rule='chi2'"
+                f"the model fits the noise: it is {factor:.3g} times as far from the prior as any "
+                "that the marginal likelihood supports. Try rule='chi2'"
             )
     elif guard and rule in _GUARDED and outcome == MET and Noise(linear, alphas).looks_understated:
         remarks.append(
