@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -46,10 +47,13 @@ def fixed(alpha: float) -> Choice:
     return Choice(alpha, MET, np.zeros(0), np.zeros(0))
 
 
+@lru_cache(maxsize=4)  # a step asks for the same one several times
 def ladder(low: float, high: float, per_decade: int = 8) -> Array:
     """Logarithmically spaced weights from `low` to `high`."""
     n_weights = 2 + int(per_decade * np.log10(high / low))
-    return low * (high / low) ** (np.arange(n_weights) / (n_weights - 1))
+    weights = low * (high / low) ** (np.arange(n_weights) / (n_weights - 1))
+    weights.flags.writeable = False
+    return weights
 
 
 def searched(linear: Linearized, alphas: Array | None) -> Array:
@@ -64,7 +68,7 @@ def root(rising: Callable[..., Array], grid: Array, target: float) -> Choice:
         return Choice(grid[-1], PRIOR_FITS, grid, values, target)
     if values[0] > target:
         return Choice(grid[0], TOO_NOISY, grid, values, target)
-    above = int(np.argmax(values > target))
+    above = int((values > target).argmax())
     low, high = grid[above - 1] * (1 - 1e-6), grid[above] * (1 + 1e-6)
     alpha = brentq(lambda alpha: rising(alpha) - target, low, high, xtol=1e-12 * low, disp=False)
     return Choice(alpha, MET, grid, values, target)

@@ -22,7 +22,7 @@ STATED, AT_LEAST_STATED, UNKNOWN = (1.0, 1.0), (1.0, np.inf), (1e-150, np.inf)
 # Differences of deviance. Each is the square of a number of standard deviations.
 DOUBTFUL, IMPLAUSIBLE = 4.0, 9.0
 _SWOLLEN = 1.5  # times as far from the prior; if the excess is noise, it outweighs the signal
-_N_FINE = 48  # weights across the plausible ones
+_FINE = np.linspace(0, 1, 48)  # where weights are put across the plausible ones
 
 
 class Evidence:
@@ -31,18 +31,32 @@ class Evidence:
     At each α, the factor c on the noise is the likeliest within `scales`.
     """
 
-    def __init__(self, linear: Linearized, grid: Array, scales: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        linear: Linearized,
+        grid: Array,
+        scales: tuple[float, float],
+        terms: tuple[Array, Array] | None = None,
+    ) -> None:
         self.linear, self.grid, self._scales = linear, grid, scales
-        self.values = self.deviance(grid)
+        self._terms = terms or linear.functional_and_price(grid)
+        self.values = self._sum(*self._terms)
+
+    def allowing(self, scales: tuple[float, float]) -> "Evidence":
+        """The same with other bounds on c."""
+        return Evidence(self.linear, self.grid, scales, self._terms)
 
     def noise_scale(self, alpha: ArrayLike) -> Array:
         """c."""
         return np.sqrt(self._variance(self.linear.functional(alpha)))
 
     def deviance(self, alpha: ArrayLike) -> Array:
-        functional = self.linear.functional(alpha)
+        return self._sum(*self.linear.functional_and_price(alpha))
+
+    def _sum(self, functional: Array, price: Array) -> Array:
+        if self._scales == STATED:
+            return functional + price
         variance = self._variance(functional)
-        price = -np.log(self.linear.unfitted(alpha)).sum(axis=-1)
         return functional / variance + self.linear.freedom * np.log(variance) + price
 
     def _variance(self, functional: Array) -> Array:
@@ -54,12 +68,12 @@ class Evidence:
         """Weights, evenly spaced in log α, whose deviance is near the least; and their deviances."""
         near = np.flatnonzero(self.values <= self.values.min() + IMPLAUSIBLE)
         low, high = self.grid[max(near[0] - 1, 0)], self.grid[min(near[-1] + 1, self.grid.size - 1)]
-        alphas = low * (high / low) ** (np.arange(_N_FINE) / (_N_FINE - 1))
+        alphas = low * (high / low) ** _FINE
         values = self.deviance(alphas)
         kept = values <= values.min() + IMPLAUSIBLE
         return alphas[kept], values[kept]
 
-    @property
+    @cached_property
     def least(self) -> float:
         """The least deviance."""
         return float(self.plausible[1].min())
@@ -94,5 +108,5 @@ class Evidence:
         )
         density = np.exp((self.least - values) / 2)
         if fitted.size:
-            density *= np.linalg.norm(fitted, axis=1)
+            density *= np.sqrt(np.vecdot(fitted, fitted))
         return alphas, density / density.sum()

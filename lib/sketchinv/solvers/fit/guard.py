@@ -30,9 +30,8 @@ class Noise:
 
     def __init__(self, linear: Linearized, alphas: Array | None) -> None:
         self.linear, self._bounded = linear.undamped(), alphas is not None
-        grid = alpha_rules.searched(self.linear, alphas)
-        self.stated = Evidence(self.linear, grid, STATED)
-        self.larger = Evidence(self.linear, grid, AT_LEAST_STATED)
+        self.stated = Evidence(self.linear, alpha_rules.searched(self.linear, alphas), STATED)
+        self.larger = self.stated.allowing(AT_LEAST_STATED)
 
     @property
     def looks_understated(self) -> bool:
@@ -77,10 +76,9 @@ def swelling(linear: Linearized, alpha: float, trust_noise: bool) -> float | Non
 
     Unless we `trust_noise` not to be overstated, a smaller noise is allowed if it is far likelier.
     """
-    grid = alpha_rules.searched(linear, None)
-    evidence = Evidence(linear, grid, AT_LEAST_STATED)
+    evidence = Evidence(linear, alpha_rules.searched(linear, None), AT_LEAST_STATED)
     if not trust_noise:
-        free = Evidence(linear, grid, UNKNOWN)
+        free = evidence.allowing(UNKNOWN)
         evidence = free if evidence.least - free.least > IMPLAUSIBLE else evidence
     return evidence.swelling(alpha) if evidence.swollen(alpha) else None
 

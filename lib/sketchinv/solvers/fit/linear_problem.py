@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sketchinv._checks import Array, dense
+from sketchinv._checks import Array
 from sketchinv.solvers.fit.roughness import Roughness
 
 _EPSILON = np.finfo(float).eps
@@ -44,7 +44,7 @@ class Linearized:
         basis, self._lift = _free_fit(matrix, penalty.null)
         standard = penalty.standardize(matrix)
         self._coupling, self._free = basis.T @ standard, basis.T @ target
-        noise = _EPSILON * np.linalg.norm(self._coupling)
+        noise = _EPSILON * np.sqrt(np.vdot(self._coupling, self._coupling))
         if basis.size:
             standard -= basis @ self._coupling
         left, values, right = _singular_triplets(standard)
@@ -54,7 +54,8 @@ class Linearized:
         self.singular_values, left, self._right = values[kept], left[:, kept], right[kept].T
         rest = target - basis @ self._free
         self._coefficients = left.T @ rest
-        self.floor = float(np.sum((rest - left @ self._coefficients) ** 2))
+        self._squares, self._loads = self.singular_values**2, self._coefficients**2
+        self.floor = float(((rest - left @ self._coefficients) ** 2).sum())
 
     @cached_property
     def _without_damping(self) -> "Linearized":
@@ -76,7 +77,7 @@ class Linearized:
     def unfitted(self, alpha: ArrayLike) -> Array:
         """α² / (s² + α²): the share of each singular component that stays in the residual."""
         square = np.square(alpha)[..., None]
-        return square / (self.singular_values**2 + square)
+        return square / (self._squares + square)
 
     def components(self, alpha: ArrayLike) -> Array:
         """Lz along the right singular vectors."""
@@ -85,11 +86,16 @@ class Linearized:
 
     def functional(self, alpha: ArrayLike) -> Array:
         """The least value of the functional: rᵀP⁻¹r of Theorem 2. It rises with α."""
-        return self.floor + self.unfitted(alpha) @ self._coefficients**2
+        return self.floor + self.unfitted(alpha) @ self._loads
+
+    def functional_and_price(self, alpha: ArrayLike) -> tuple[Array, Array]:
+        """The functional, and Σ log(1 + s²/α²): the two terms of the deviance in `evidence`."""
+        unfitted = self.unfitted(alpha)
+        return self.floor + unfitted @ self._loads, -np.log(unfitted).sum(axis=-1)
 
     def misfit(self, alpha: ArrayLike) -> Array:
         """‖b − Az‖² at the minimiser."""
-        return self.floor + self.unfitted(alpha) ** 2 @ self._coefficients**2
+        return self.floor + self.unfitted(alpha) ** 2 @ self._loads
 
     def solve(self, alpha: float) -> Array:
         """The minimiser z."""
@@ -108,7 +114,7 @@ class Linearized:
         y = self.penalty.coordinates(step)
         along = self._right.T @ y
         unseen = y - self._right @ along
-        curvature = np.append(self.singular_values**2, 0) + alpha**2
+        curvature = np.append(self._squares, 0) + alpha**2
         sizes = np.append(along, np.linalg.norm(unseen))
         dampings = np.geomspace(*self.span(), 200)[:, None] ** 2 + alpha**2
         factors = curvature / (curvature + dampings)
@@ -132,8 +138,8 @@ class Linearized:
         Given several α, the diagonals are averaged with the weights `shares`.
         """
         squares, shares = np.atleast_1d(np.square(alpha)), np.atleast_1d(shares)
-        variance = self._modes**2 @ (shares @ (1 / (self.singular_values**2 + squares[:, None])))
-        variance += np.sum(self._lift**2, axis=1)
+        variance = self._modes**2 @ (shares @ (1 / (self._squares + squares[:, None])))
+        variance += np.vecdot(self._lift, self._lift)
         if self.singular_values.size < self.penalty.rank:
             prior = float(shares @ (1 / squares)) if squares.all() else np.inf
             unseen = self._unseen(variance / prior)
@@ -164,10 +170,15 @@ def _free_fit(matrix: Any, null: Array) -> tuple[Array, Array]:
     """An orthonormal basis of A times the null space of L, and the z that A maps to each column."""
     if not null.size:
         return np.zeros((matrix.shape[0], 0)), null
-    size = np.linalg.norm(abs(matrix) @ np.abs(null), axis=0)
+    size = np.sqrt(((abs(matrix) @ abs(null)) ** 2).sum(axis=0))
     size[size == 0] = 1
-    basis, values, rotation = np.linalg.svd(dense(matrix @ null) / size, full_matrices=False)
-    if np.sum(values > 1e-11) < null.shape[1]:
+    seen = matrix @ null / size
+    if null.shape[1] == 1:  # the usual case, in which a small problem would feel the cost of an SVD
+        values, rotation = np.sqrt(seen.T @ seen)[0], np.ones((1, 1))
+        basis = seen / (values[0] or 1)
+    else:
+        basis, values, rotation = np.linalg.svd(seen, full_matrices=False)
+    if np.count_nonzero(values > 1e-11) < null.shape[1]:
         raise ValueError(
             "the Jacobian and roughness share a null vector: some change of the model alters "
             "neither the data nor the penalty. Add rows to roughness that penalize it"

@@ -117,9 +117,9 @@ def _propose(
 ) -> tuple[Array, float, bool]:
     """The step to the minimiser of `linear`, the fall it promises, and whether it is round-off."""
     step = problem.prior + linear.solve(alpha) - point.model
-    promise = float(np.sum((slope @ step) ** 2)) + alpha**2 * problem.penalty(step)
+    promise = float(((slope @ step) ** 2).sum()) + alpha**2 * problem.penalty(step)
     size = np.abs(point.model) + np.abs(problem.prior)
-    return step, promise, bool(np.all(np.abs(step) <= _ROUND_OFF * size))
+    return step, promise, bool((np.abs(step) <= _ROUND_OFF * size).all())
 
 
 def _search(
@@ -169,4 +169,4 @@ class _Steadier:
         self.alpha, self.lag = alpha, abs(alpha / choice.alpha - 1) if alpha else 0.0
         if choice.noise_scale != 1:
             choice = replace(choice, noise_scale=choice.noise_scale * (alpha / choice.alpha))
-        return replace(choice, alpha=alpha)
+        return choice if alpha == choice.alpha else replace(choice, alpha=alpha)

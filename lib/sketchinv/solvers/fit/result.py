@@ -92,7 +92,7 @@ def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: 
         misfit=run.point.misfit,
         degrees_of_freedom=problem.freedom,
         noise_scale=float(choice.noise_scale),
-        search={"alpha": choice.alphas, "value": choice.values},
+        search={"alpha": choice.alphas.copy(), "value": choice.values},
         target=choice.target,
         refused_alpha=None if choice.refused is None else float(choice.refused),
     )

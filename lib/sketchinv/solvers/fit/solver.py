@@ -108,7 +108,7 @@ def fit(
         raise ValueError(f"guard must be True or False, got {guard!r}")
     expected = finite_vector("prior", prior, _implied_size(prior, start, roughness))
     problem = Misfit(forward, jacobian, data, noise_std, expected, roughness)
-    first = finite_vector("start", expected if start is None else start, expected.size)
+    first = expected.copy() if start is None else finite_vector("start", start, expected.size)
     if problem.freedom < 1 and rule != "fixed":
         raise ValueError(
             f"roughness leaves {problem.prior.size - problem.penalty.rank} directions free, so "
