@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.examples.resistivity import Ball, Box, Example, Phantom, Setup, set_up, survey
+from sketchinv.examples.resistivity import (
+    Ball,
+    Box,
+    Example,
+    Layout,
+    Phantom,
+    Setup,
+    set_up,
+    simulate,
+    survey,
+)
 from sketchinv.examples.resistivity_runs import Run, describe
 from sketchinv.physics.resistivity import Grid, dipoles, mean_free_receivers
 from sketchinv.solvers.many_sources import invert_many_sources
@@ -141,6 +151,52 @@ def facing(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
     """Sources on every inner node of the left quarter, and receivers on those of the right."""
     left = _lattice(range(1, n_cells // 4), range(1, n_cells)) / n_cells
     return _to_corner(grid, left), mean_free_receivers(grid, 1 - left)
+
+
+def ring(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
+    """Electrodes evenly around the edge. Each neighboring pair drives a current, and measures."""
+    side, along = np.divmod(np.arange(n_electrodes) * 4 * n_cells // n_electrodes, n_cells)
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+    points = corners[side] + np.diff(corners, axis=0)[side] * along[:, None] / n_cells
+    pairs = dipoles(grid, points, np.roll(points, -1, axis=0))
+    return pairs, pairs
+
+
+def dipole_line(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
+    """Electrodes along the top. Each neighboring pair drives a current, and measures."""
+    x = np.round(np.linspace(0, n_cells, n_electrodes)) / n_cells
+    points = np.column_stack([x, np.ones_like(x)])
+    pairs = dipoles(grid, points[:-1], points[1:])
+    return pairs, pairs
+
+
+def as_measured(
+    example: Example,
+    n_cells: int,
+    n_electrodes: int,
+    rng: np.random.Generator,
+    layout: Layout | None = None,
+    *,
+    relative: bool = False,
+    missing: float = 0.0,
+) -> Setup:
+    """A DC set-up with the gaps and the noise of a real instrument.
+
+    No voltage is read at an electrode that carries current, and the share `missing` of the others is
+    lost. The noise is the example's share of each datum if `relative`, with a floor of a hundredth of
+    that at the median datum, and else of their root mean square. The data come from the inversion's
+    own grid, since beside an electrode two grids differ by more than such noise.
+    """
+    setup = set_up(example, n_cells, n_electrodes, rng, layout=layout)
+    problem, clean = setup.problem, simulate(example.phantom, n_cells, n_electrodes, 1, layout)
+    shared = (abs(problem.receivers).T @ abs(problem.sources)).toarray()
+    observed = (shared == 0) & (rng.random(clean.shape) >= missing)
+    size = np.sqrt(np.mean(clean[observed] ** 2))
+    if relative:
+        size = abs(clean) + np.median(abs(clean[observed])) / 100
+    data = clean + example.noise * size * rng.standard_normal(clean.shape)
+    problem = replace(problem, data=data, noise_std=example.noise * size, observed=observed)
+    return replace(setup, problem=problem)
 
 
 def _lattice(columns: range, rows: range) -> Array:

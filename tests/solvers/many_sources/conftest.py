@@ -70,8 +70,8 @@ class Square:
         return replace(problem, **changes)
 
     def misfit(self, problem, model):
-        residual = (self.predict(model) - problem.data) / problem.noise_std
-        return np.sum(abs(residual[... if problem.observed is None else problem.observed]) ** 2)
+        residual = abs(self.predict(model) - problem.data) / problem.noise_std
+        return np.sum(residual[... if problem.observed is None else problem.observed] ** 2)
 
     def error(self, model):
         return np.linalg.norm(model - self.truth) / np.linalg.norm(self.truth)

@@ -79,7 +79,10 @@ def test_a_start_that_passes_is_reported(river, strategy):
 
 
 def test_a_lax_tolerance_is_pointed_out_and_confidence_mends_it(river):
-    problem = river.problem(0.1 * river.size, safety_factor=1.5)
+    problem = river.problem(0.1 * river.size)
+    problem = replace(
+        problem, safety_factor=1.01 * problem.misfit(problem.start) / problem.data.size
+    )
     assert "confidence=0.99" in invert_many_sources(problem).stop_reason
     assert invert_many_sources(replace(problem, confidence=0.99)).history
 
