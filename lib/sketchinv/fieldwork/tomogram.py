@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from sketchinv._checks import Array, dense
 from sketchinv.fieldwork.outliers import MAX_SHARE, Mask, fit_without_outliers, leveled_std
-from sketchinv.fieldwork.section import choose_grid, sensor_spacing, sensors_of
+from sketchinv.fieldwork.section import choose_grid, sensors_of
 from sketchinv.fieldwork.smoothing import roughness
 from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.physics.first_arrivals import FirstArrivals
@@ -30,11 +30,14 @@ _SETTLING_STEPS = 2  # at the noise, in which the penalty catches up with the mo
 _TOLERANCE = 3e-2
 # The test for outliers allows twice the roughness found, but has α between these. The upper bound
 # keeps it from blaming the few picks that cross a small body in uniform ground.
-_ROUGHEST = (3, 10)
+_ROUGHEST = (1, 10)
+_MIN_WITNESSES = 3  # with fewer picks to a sensor, a bad one cannot be told from a thin bed
 _FAR = 3  # times the bulk's misfit
 _WILDEST = np.log(100)  # a trial step that goes further from the typical slowness is taken back
 
-TRIAL_CONTRAST = 0.1  # the standard deviation of log velocity in the patches of `constraint`
+# The patches of `constraint`: the standard deviation of their log velocity, and their correlation
+# length as a share of the section's shorter side, but at least a cell.
+PATCH_CONTRAST, PATCH_SIZE = 0.1, 1 / 8
 
 
 class Tomogram:
@@ -53,7 +56,7 @@ class Tomogram:
         self.grid = choose_grid(
             sensors - self.origin, min(MAX_NODES, MAX_JACOBIAN_ENTRIES // survey.times.size)
         )
-        self._sensor_spacing = sensor_spacing(sensors)
+        self._picks_per_sensor = 2 * survey.times.size / len(sensors)
         self._rays = FirstArrivals(
             survey.sources - self.origin, survey.receivers - self.origin, self.grid
         )
@@ -87,9 +90,9 @@ class Tomogram:
             model = self._approach(model, kept, resist=False)[0].model
             # Unbounded, these two rules estimate an understated noise instead of chasing it.
             alphas = None if rule in ("chi2", "marginal-likelihood") else ALPHAS
-            return self._fit(model, kept, survey.std, rule=rule, alphas=alphas, max_iterations=20)
+            return self._fit(model, kept, survey.std, rule=rule, alphas=alphas)
 
-        if keep_outliers:
+        if keep_outliers or self._picks_per_sensor < _MIN_WITNESSES:
             return solve(everything, np.zeros(self.grid.size)), ~everything
         first, trusted = self._approach(np.zeros(self.grid.size), everything, resist=True)
         return fit_without_outliers(
@@ -149,7 +152,7 @@ class Tomogram:
         that of their variance. It depends on the rays and on the noise `std`, but not on α.
         """
         grid = self.grid
-        radius = max(self._sensor_spacing, min(np.ptp(grid.x), np.ptp(grid.z)) / 8, *grid.spacing)
+        radius = max(PATCH_SIZE * min(np.ptp(grid.x), np.ptp(grid.z)), *grid.spacing)
 
         def patches(nodes: Array) -> Array:
             """A square root of the correlation along one side, without its negligible part."""
@@ -160,7 +163,7 @@ class Tomogram:
             return vectors * np.sqrt(values)
 
         basis = np.kron(patches(grid.z), patches(grid.x))
-        slope = dense(self.jacobian(model)) * (TRIAL_CONTRAST / std)[:, None]
+        slope = dense(self.jacobian(model)) * (PATCH_CONTRAST / std)[:, None]
         values, vectors = linalg.eigh(basis.T @ (slope.T @ slope) @ basis)
         values = np.maximum(values, 0)
         return (basis @ vectors) ** 2 @ (values / (1 + values))
