@@ -80,6 +80,12 @@ def test_a_mistimed_shot_is_named_and_can_be_kept(save):
     assert kept.model.loc[kept.model.velocity.idxmin(), ["x", "z"]].tolist() == [0, 3]
 
 
+def test_a_thin_bed_that_one_level_sees_is_no_outlier(save):
+    table = uniform_survey(DOWN * [0, 0, 7], DOWN * [0, 0, 7] + [3, 0, 0]).query("sz == rz")
+    inversion = invert_crosshole(save(table.assign(t=table.t / (1 + (table.sz == 0)))), noise="1%")
+    assert (inversion.summary["n_outliers"], inversion.summary["noise_met"]) == (0, True)
+
+
 def test_ground_without_rays_is_not_constrained(save):
     """Shots along the surface, heard in one hole, leave out the far lower corner."""
     table = uniform_survey(DOWN * [7, 0, 0] + [1, 0, 0], DOWN * [0, 0, 7] + [0, 0, 1])

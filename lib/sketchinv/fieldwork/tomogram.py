@@ -1,6 +1,8 @@
 """Fit the picks of a survey on a grid, and measure how well they constrain each node."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -9,6 +11,7 @@ from scipy import linalg, sparse
 
 from sketchinv._checks import Array, dense
 from sketchinv.fieldwork.outliers import MAX_SHARE, Mask, fit_without_outliers, leveled_std
+from sketchinv.fieldwork.outputs import meets_noise
 from sketchinv.fieldwork.section import choose_grid, sensors_of
 from sketchinv.fieldwork.smoothing import roughness
 from sketchinv.fieldwork.travel_times import TravelTimes
@@ -27,7 +30,7 @@ _COOLING = 0.5
 _MAX_FIRST_STEPS = 12
 _STALLED = 0.9  # a step that leaves this share of the misfit has reached the true noise
 _SETTLING_STEPS = 2  # at the noise, in which the penalty catches up with the model
-_TOLERANCE = 3e-2
+_TOLERANCE, _MAX_STEPS = 3e-2, 50
 # The test for outliers allows twice the roughness found, but has α between these. The upper bound
 # keeps it from blaming the few picks that cross a small body in uniform ground.
 _ROUGHEST = (1, 10)
@@ -88,9 +91,14 @@ class Tomogram:
 
         def solve(kept: Mask, model: Array) -> FitResult:
             model = self._approach(model, kept, resist=False)[0].model
+            last = partial(self._fit, model, kept, survey.std, rule=rule, max_iterations=_MAX_STEPS)
+            if rule not in ("chi2", "marginal-likelihood"):
+                return last(alphas=ALPHAS)
             # Unbounded, these two rules estimate an understated noise instead of chasing it.
-            alphas = None if rule in ("chi2", "marginal-likelihood") else ALPHAS
-            return self._fit(model, kept, survey.std, rule=rule, alphas=alphas)
+            result = last()
+            # A first arrival has a kink where its route changes, and a minimum may lie on one.
+            at_rest = len(result.history) < _MAX_STEPS and meets_noise(result.misfit, kept.sum())
+            return replace(result, converged=bool(result.converged or at_rest))
 
         if keep_outliers or self._picks_per_sensor < _MIN_WITNESSES:
             return solve(everything, np.zeros(self.grid.size)), ~everything
