@@ -205,7 +205,7 @@ def test_surveys_that_cross_the_ground_are_sections(sensors):
 
 def test_following_the_hint_about_columns_gives_the_right_velocity():
     path = PICKS / "hinted_columns.csv"
-    with pytest.raises(ValueError, match=r"no column 'time'.*must name all 8 in the file's order$"):
+    with pytest.raises(ValueError, match=r"no column 'time'.*must name all 8 in the file's order"):
         invert_crosshole(path)
     inversion = invert_crosshole(path, columns=[*NAMES_3D, "time", "std"])
     np.testing.assert_allclose(inversion.model.velocity, 1.5, rtol=1e-3)
@@ -219,7 +219,7 @@ def test_following_the_hint_about_columns_gives_the_right_velocity():
             "names 6 columns, but the rows have 8",
         ),
         ("sx,sz,rx,rz,t,std,_,_", "reads 'sy' as sz and drops 'arrival', 'sigma'"),
-        ("sx,_,sz,rx,_,rz,t,std", "drops 'sy', but y varies"),
+        ("sx,_,sz,rx,_,rz,t,std", "'sy' and 'ry' look like a y that varies"),
         ("sx,sy,sz,rx,_,rz,t,std", "no column 'receiver_y'"),
     ],
 )
@@ -231,6 +231,7 @@ def test_columns_that_would_misplace_the_sensors_are_refused(columns, message):
 @pytest.mark.parametrize(
     ("names", "columns", "message"),
     [
+        ({"sy": "Src Y", "ry": "yr"}, None, "'src_y' and 'yr' look like a y that varies"),
         ({"ry": "gy"}, None, "no column 'receiver_y'"),
         ({"sz": "source_elevation"}, None, "must be measured the same way"),
         ({"sx": "sx (ft)", "rx": "rx (m)"}, "sx,sy,sz,rx,ry,rz,t", "must share one unit"),
@@ -240,6 +241,12 @@ def test_coordinates_that_do_not_belong_together_are_refused(save, names, column
     path = save(pd.read_csv(PICKS / "oblique_plane.csv").rename(columns=names))
     with pytest.raises(ValueError, match=message):
         read_travel_times(path, columns=columns)
+
+
+def test_a_distance_along_the_section_may_replace_x_and_y(save):
+    path = save(pd.read_csv(PICKS / "oblique_plane.csv").assign(first=0, second=10))
+    survey = read_travel_times(path, columns="_,_,sz,_,_,rz,t,sx,rx")
+    np.testing.assert_allclose(survey.distances() / survey.times, 1.5, rtol=1e-3)
 
 
 def test_a_constant_y_keeps_the_files_x_and_dropped_columns_are_named(save):

@@ -1,5 +1,6 @@
 """Read cross-hole travel times from a delimited table, a GeoEAS file or a pyGIMLi file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,6 +127,7 @@ def read_travel_times(
         stated = stated or Noise.parse(CROSSHOLE_NOISE)
         std = stated.std(times)
     _check_renaming(table)
+    _check_dropped_y(table)
     table.report_unread()
     surveyed = np.array([sources[used], receivers[used]])
     lines = np.array(table.lines)[used]
@@ -165,7 +167,7 @@ def _column(table: Table, name: str) -> int:
         raise table.text.error(
             f"no column {name!r} among {', '.join(map(quoted, table.names[:12]))}; give that name "
             f"to the column that holds it, in the header or with --columns, which must name all "
-            f"{len(table.names)} in the file's order",
+            f"{len(table.names)} in the file's order, {' and '.join(_ACROSS)} included if it has a y",
             table.header_line,
         )
     return column
@@ -204,33 +206,42 @@ def _is_elevation(table: Table) -> bool:
 
 
 def _check_renaming(table: Table) -> None:
-    """Refuse a --columns that drops part of a header that could well be right.
+    """Refuse a --columns that is out of step with a header that could well be right.
 
-    Such a header names all the coordinates and leaves room for a time. Names that are a place or
-    two out of step with it, or that skip its y, would put the sensors in the wrong places.
+    Such a header names all the coordinates and leaves room for a time.
     """
     own = [_MEANING.get(name) for name in table.replaced]
     given = dict(enumerate(map(_MEANING.get, table.names)))
     places = {name: column for column, name in enumerate(own) if name in (*COORDINATES, *_ACROSS)}
     if not set(COORDINATES) <= set(places) or len(places) == len(own):
         return
-    skipped = [
-        column for column, name in given.items() if name is None and column in table.unread()
-    ]
-    moved = [c for name, c in places.items() if given.get(c) not in (name, None)]
-    across = [places[name] for name in _ACROSS if places.get(name) in skipped]
-    keeps_x = given.get(places["source_x"]) == "source_x"
+    skipped = [column for column in table.unread() if given[column] is None]
+    moved = [column for name, column in places.items() if given.get(column) not in (name, None)]
     if moved and skipped:
         fault = f"reads {quoted(table.replaced[moved[0]])} as {table.names[moved[0]]} and drops"
         raise table.text.error(
             f"--columns {fault} {', '.join(map(table.label, skipped))}, against a header that "
             "looks right; repeat the header's names for the coordinates, or correct the header"
         )
-    if across and keeps_x and len({cell for c in across for cell in table.cells(c)}) > 1:
-        raise table.text.error(
-            f"--columns drops {table.label(across[0])}, but y varies and the distances need it; "
-            f"name {' and '.join(_ACROSS)} too"
-        )
+
+
+def _check_dropped_y(table: Table) -> None:
+    """Refuse to drop a y that varies, unless its x goes too, for a distance along the section."""
+
+    def dropped(axis: str, word: str) -> list[int]:
+        end = "(s|r|g|t|tx|rx|src|rec|rcv|shot|source|receiver)"
+        form = re.compile(rf"(.*[\W_]|{end})?{axis}([\W_\d].*|{end})?|.*{word}.*")
+        return [c for c in table.unread() if form.fullmatch(table.label(c).strip("'"))]
+
+    across = dropped("y", "north")
+    if len(across) == 2 and not dropped("x", "east") and _find(table, "source_y") is None:
+        values = {cell for row in table.rows for c in across for cell in row[c : c + 1]}
+        if len(values) > 1:
+            raise table.text.error(
+                f"{' and '.join(map(table.label, across))} look like a y that varies, which the "
+                f"distances need; name them {' and '.join(_ACROSS)}, or if they are no "
+                "coordinates, delete them"
+            )
 
 
 def _plane(text: Text, surveyed: Array, lines: Array) -> Plane:

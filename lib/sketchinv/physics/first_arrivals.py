@@ -1,7 +1,7 @@
 """First arrivals: the rays of least time anywhere in the grid, head waves and detours included.
 
 Bending alone finds the path nearest to its start. So a search of a lattice for its shortest paths
-(Moser 1991, Geophysics 56) picks the route, and bending then takes out the lattice's corners.
+picks the route, and bending then takes out the lattice's corners.
 Points are complex numbers x + iz, as in `rays`.
 """
 
@@ -15,7 +15,7 @@ from sketchinv._checks import Array
 from sketchinv.physics.rays import Bilinear, Crosswell, Grid, Rays
 
 MAX_CONTRAST = 1e6  # far beyond any ground, and far from where round-off makes a time negative
-_REACH = 4  # in lattice steps. Edges then lie within 7° of any direction, which costs under 0.8%
+_REACH = 4  # in steps. A square lattice then has an edge within 7° of any direction
 _LATTICE_NODES = 1200  # about this many, by dividing the grid's cells, and never fewer than it has
 _MAX_SEGMENTS = 150  # unless the chords need more
 _MAX_SWEEPS = 30
@@ -145,9 +145,8 @@ def _bend(field: Bilinear, points: Array, tolerance: float) -> Array:
     for _ in range(_MAX_SWEEPS):
         pull, taut = gradient[active], tension[active]
         bands = np.zeros((2, *pull.shape))
-        bands[0] = (1 + 1e-9) * (taut[:, :-1] + taut[:, 1:]) + spring[
-            active
-        ]  # definite in round-off
+        # The factor keeps the matrix positive definite in spite of round-off.
+        bands[0] = (1 + 1e-9) * (taut[:, :-1] + taut[:, 1:]) + spring[active]
         bands[1, :, :-1] = -taut[:, 1:-1]
         step = -solveh_banded(bands.reshape(2, -1), pull.ravel(), lower=True, check_finite=False)
         step = step.reshape(pull.shape)
