@@ -11,7 +11,7 @@ from pathlib import Path
 from sketchinv._checks import one_of
 from sketchinv._files import write_atomically
 from sketchinv.compendium.claims import csv_text
-from sketchinv.compendium.project import ONE_THREAD
+from sketchinv.compendium.surroundings import ONE_THREAD
 
 BENCHMARKS = ("resistivity", "optics", "induction", "rays", "scaling")
 COLUMNS = ["case", "peer", "ours_seconds", "peer_seconds", "speedup", "target", "detail"]

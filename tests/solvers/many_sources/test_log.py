@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from sketchinv import invert_many_sources
 from sketchinv.examples import optics
@@ -97,3 +98,13 @@ def test_failed_steps_on_a_small_sample_do_not_collapse_the_step_bound(river, mo
     result = invert_many_sources(river.problem())
     assert result.converged
     assert abs(result.history[3]["model"]).max() > 0.1
+
+
+@pytest.mark.parametrize("strategy", ["two-sided", "vanilla"])
+def test_a_flat_misfit_far_from_the_truth_is_no_plateau(waves, strategy):
+    """Strong absorption predicts almost no signal, so the first bounded steps gain next to nothing."""
+    ring = waves(1).sources.any(axis=1)
+    case = type(waves(1))(sparse.eye_array(400), 1.0, 0.5, ring, ring)
+    result = invert_many_sources(case.problem(start=np.full(400, 9.0)), strategy)
+    assert result.history[1]["misfit"] > 0.99 * result.history[0]["misfit"]
+    assert result.converged

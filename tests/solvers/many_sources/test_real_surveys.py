@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 from sketchinv import check_derivatives, invert_many_sources
+from sketchinv.examples.comparisons import as_measured, dipole_line, ring
 from sketchinv.examples.resistivity import example, set_up
 from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
@@ -211,3 +212,33 @@ def test_a_datum_without_noise_and_mismatched_number_types_are_named(river, wave
     wave = waves(8).problem()
     with pytest.raises(ValueError, match="solve returned complex numbers, but the data are real"):
         invert_many_sources(replace(wave, data=wave.data.real))
+
+
+def test_a_large_survey_of_full_rank_begins_on_a_quarter_of_each_side():
+    rng = np.random.default_rng(0)
+    problem = as_measured(example("E.1"), 24, 96, rng, ring, relative=True, missing=0.1).problem
+    ours, vanilla = (invert_many_sources(problem, s) for s in ("two-sided", "vanilla"))
+    first = ours.history[0]
+    assert (first["n_sources"], first["n_receivers"], first["misfit_is_exact"]) == (24, 24, False)
+    assert first["misfit"] == pytest.approx(problem.misfit(first["model"]), rel=0.5)
+    assert problem.misfit(ours.model) <= problem.tolerance
+    assert ours.cost.performed_solves < 0.9 * vanilla.cost.performed_solves
+
+
+def test_solves_of_modest_accuracy_cost_no_more_than_vanilla():
+    rng = np.random.default_rng(0)
+    problem = as_measured(example("E.1"), 16, 17, rng, dipole_line, relative=True).problem
+
+    def physics(model):
+        system = problem.physics(model)
+        exact = system.solve
+        system.solve = system.solve_transposed = lambda b: (
+            exact(b) * (1 + 1e-5 * rng.normal(size=b.shape))
+        )
+        return system
+
+    ours, vanilla = (
+        invert_many_sources(replace(problem, physics=physics), s) for s in ("two-sided", "vanilla")
+    )
+    assert ours.converged
+    assert ours.cost.performed_solves <= 1.25 * vanilla.cost.performed_solves

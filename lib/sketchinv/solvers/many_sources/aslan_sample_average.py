@@ -299,10 +299,7 @@ def invert_by_sample_average(
             if len(recent) == PATIENCE and recent[-1] > (1 - SLOW) * recent[0]:
                 break
         whole = Census(run, "stopping_test" if n_switches else "optimization")
-        if history:
-            history[-1] |= {"misfit": whole.misfit, "misfit_is_exact": True}
-        else:
-            log.start_misfit = whole.misfit
+        log.revise(whole.misfit, exact=True)
         if whole.misfit <= experiment.tolerance:
             guarantee = EXACT
         elif n_switches and len(history) == before:

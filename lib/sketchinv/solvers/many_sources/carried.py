@@ -84,7 +84,10 @@ class Carried(RotatedResidual):
         """Put in the exact fields and residuals of some orthonormal mixtures of `side`."""
         back, old, values = weights.conj().T, self._fields[side], facing(self._values, side)
         self._fields[side] = old + (fields - old @ weights) @ back if old.size else fields @ back
-        values += (residuals - values @ weights) @ back
+        if self._n_stale(
+            1 - side
+        ):  # otherwise all residuals are known, and stay with one side's errors
+            values += (residuals - values @ weights) @ back
         self._fresh[side] = np.hstack([self._fresh[side], weights])
 
     def _refresh_leading(self, drift: Array) -> bool:

@@ -13,7 +13,7 @@ from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey, energy
 from sketchinv.solvers.results import Solves
 
 DEPENDENT = 1e-10  # a unit right-hand side this close to the span of earlier ones needs no solve
-ASYMMETRY = 1e-2  # more than any usable solver's error
+ASYMMETRY = 1e-3  # relative; well above the error of a usable solver
 REDUNDANT = 0.9  # receivers are worth reducing to a basis if their rank is below this share
 
 
@@ -122,7 +122,10 @@ class Iterate:
             known, fields = np.hstack([known, new]), np.hstack([fields, self.solve(full)])
             mutual = known.T @ fields[rows]
             if energy(mutual - mutual.T) > ASYMMETRY**2 * energy(mutual):
-                raise ValueError("symmetric is True, but the PDE's matrix is not symmetric")
+                raise ValueError(
+                    "symmetric is True, but the PDE's matrix is not symmetric, or its solves are "
+                    "too inexact"
+                )
             self._solved = known, fields
         return fields @ (known.conj().T @ wanted[rows])
 

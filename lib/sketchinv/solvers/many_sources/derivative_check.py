@@ -13,6 +13,7 @@ from sketchinv.solvers.many_sources.protocol import CheckedSystem
 
 TRANSPOSE_TOLERANCE, DERIVATIVE_TOLERANCE = 1e-6, 1e-4  # relative, for exact solves
 MARGIN = 10  # a test also allows so many times the error that it measures in the solves
+ROUND_OFF, INEXACT_BIAS = 1e-11, 0.01  # solves less exact than the first get the second as well
 USELESS = 0.05  # an error this large leaves nothing to test
 # Lengths of the differences, over the model's size. The long ones serve inexact solves.
 LENGTHS = 10.0 ** -np.array([3, 4, 5, 6, 7, 8, 2.5, 2, 1.5, 1])
@@ -61,8 +62,10 @@ def _check(problem: ManySourceProblem, rng: np.random.Generator) -> None:
         return survey.receivers.measure(moved.solve(sources))
 
     change = finite_array("the result of perturb", system.perturb(direction, fields), real=False)
+    # An iteration that stops early is wrong in its derivative by more than in its value.
+    bias = allowed + (INEXACT_BIAS if error > ROUND_OFF else 0)
     slope = -survey.receivers.measure(system.solve(change))
-    mismatch = _mismatch(data_at, slope, abs(model).max() or 1.0, allowed)
+    mismatch = _mismatch(data_at, slope, abs(model).max() or 1.0, bias)
     if mismatch and not transposes:
         raise ValueError("solve agrees neither with solve_transposed nor with perturb")
     if mismatch:

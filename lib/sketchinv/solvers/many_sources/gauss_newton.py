@@ -23,7 +23,7 @@ class Step:
     """A direction, the objective's slope along it, and the PCG iterations that it took.
 
     `promised` is the fall of the linearized misfit, and `finished` says that more iterations
-    would not have been wanted.
+    would not have been wanted. `forgone` is how much more the last one promised beyond `max_step`.
     """
 
     direction: Array
@@ -31,6 +31,7 @@ class Step:
     pcg_iterations: int
     promised: float
     finished: bool
+    forgone: float
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class GaussNewton:
         step, search = np.zeros_like(model), np.zeros_like(model)
         remainder, residual = -gradient, linear.residual
         earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
-        previous_size, done, finished = np.inf, 0, False
+        previous_size, done, finished, forgone = np.inf, 0, False, 0.0
         misfits, little = [energy(residual)], min(IDLE, 1 / np.sqrt(2 * residual.size))
         limit = max_step if self.truncate else np.inf
         while done < self.pcg_iterations:
@@ -97,6 +98,7 @@ class GaussNewton:
             if hessian is not None:
                 curved = curved + hessian @ search / 2
             length, room = size / (search @ curved), _room(step, search, limit)
+            forgone = float(size * max(float(length - room), 0.0) ** 2 / length)
             step = step + min(length, room) * search
             residual = residual + min(length, room) * change
             remainder = remainder - length * curved
@@ -110,7 +112,7 @@ class GaussNewton:
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)
         promised = misfits[0] - misfits[-1]
-        return Step(step, float(2 * gradient @ step), done, promised, finished)
+        return Step(step, float(2 * gradient @ step), done, promised, finished, forgone)
 
 
 def line_search(

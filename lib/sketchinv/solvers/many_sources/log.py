@@ -2,39 +2,56 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.noise import looks_like_noise
+from sketchinv.solvers.many_sources.noise import has_pattern
 from sketchinv.solvers.results import Inversion, Solves
 
 Callback = Callable[[dict[str, Any]], Any]
 
-# A run has reached a plateau when its last few steps, together, gain less than chance would move
-# the misfit (`LIKELY`) and less than `HOPELESS` of what is left above the tolerance. While the
-# residuals still have a pattern, a nonlinear problem may crawl and then recover, so it gets more steps.
-LIKELY, HOPELESS = 0.84, 0.2
-STEPS_ON_NOISE, STEPS_OTHERWISE = 2, 10
+# Steps are idle if together they gain less than chance would move the misfit (the quantile `LIKELY`),
+# less than `TRIFLE` of it, and less than `HOPELESS` of what is left above the tolerance.
+LIKELY, TRIFLE, HOPELESS = 0.84, 0.05, 0.2
+# A few make a plateau if the residuals are plain noise, of a size that a user might `MISJUDGE`.
+# Otherwise a nonlinear problem may crawl and then recover, so it gets more.
+STEPS_ON_NOISE, STEPS_OTHERWISE, MISJUDGE = 2, 10, 5
 SIGNIFICANT = 0.99  # a misfit beyond this quantile is more than noise
 
 
-class Log:
-    """Collects the steps of one run.
+@dataclass(frozen=True)
+class Progress:
+    """What a step tells of a plateau.
 
     Attributes
     ----------
-    start_misfit
-        The misfit of the start, or an estimate of it, once a solver knows.
+    gain
+        How far it lowered the misfit.
+    forgone
+        What more it could have promised, had `max_step` not cut it short.
+    residuals
+        If it used all the data, a function that gives their residuals, a matrix for each survey.
     """
+
+    gain: float
+    forgone: float
+    residuals: Callable[[], list[Array]] | None
+
+
+class Log:
+    """Collects the steps of one run."""
 
     def __init__(
         self, problem: Joint, callback: Callback | None = None, finds_plateaus: bool = False
     ) -> None:
-        self._problem, self._callback, self._finds_plateaus = problem, callback, finds_plateaus
-        self.cost, self.start_misfit = Solves(), np.nan
+        self._problem, self._callback = problem, callback
+        # A penalty already keeps the noise out of the model, and may slow the misfit's fall.
+        self._finds_plateaus, self._n_busy = finds_plateaus and problem.penalty is None, 0
+        self.cost, self._start_misfit = Solves(), np.nan
         self.history: list[dict[str, Any]] = []
         self._gains: list[float] = []
         self._cancelled = self._on_plateau = self._only_noise = False
@@ -45,7 +62,14 @@ class Log:
         """Whether the callback or a plateau has ended the run."""
         return self._cancelled or self._on_plateau
 
-    def add(self, model: Array, misfit: float, exact: bool, **details: Any) -> None:
+    def add(
+        self,
+        model: Array,
+        misfit: float,
+        exact: bool,
+        progress: Progress | None = None,
+        **details: Any,
+    ) -> None:
         """Record a step, with the `misfit` that it reached or the solver's best estimate of that."""
         record = details | {
             "nominal_solves": self.cost.nominal_solves,
@@ -55,6 +79,8 @@ class Log:
             "misfit_is_exact": exact,
         }
         self.history.append(record)
+        if progress and self._finds_plateaus:
+            self._look_for_plateau(progress)
         if self._bar is not None:
             ratio = misfit / self._problem.tolerance
             status = f"misfit/tolerance {ratio:.3g}, {self.cost.performed_solves} solves"
@@ -67,19 +93,12 @@ class Log:
                 answer = True
             self._cancelled = answer is True or answer is np.True_
 
-    def gained(self, gain: float, residuals: Callable[[], list[Array]] | None) -> None:
-        """Note how far the last step lowered the objective.
-
-        If it used all the data, `residuals` gives their matrix for each survey.
-        """
-        self._gains.append(gain)
-        if not (self._finds_plateaus and residuals):
-            return
-        above = self.history[-1]["misfit"] - self._problem.tolerance
-        little = min(self._chance(LIKELY), HOPELESS * above)
-        n_idle = int(np.count_nonzero(np.cumsum(self._gains[::-1]) < little))
-        self._only_noise = n_idle >= STEPS_ON_NOISE and looks_like_noise(residuals())
-        self._on_plateau = self._only_noise or n_idle >= STEPS_OTHERWISE
+    def revise(self, misfit: float, exact: bool) -> None:
+        """Replace the misfit of the latest model, which may be the start, by a better figure."""
+        if self.history:
+            self.history[-1] |= {"misfit": misfit, "misfit_is_exact": exact}
+        else:
+            self._start_misfit = misfit
 
     def result(self, guarantee: str | None, stalled: bool) -> Inversion:
         """The result of a run that earned `guarantee`, or else stalled or ended otherwise."""
@@ -88,12 +107,13 @@ class Log:
             return self._after(n_steps, self._success(), guarantee)
         if self._cancelled:
             return self._after(n_steps, f"the callback stopped it after {n_steps} iterations")
-        if self._finds_plateaus and self._gains and (stalled or self._on_plateau):
+        if self._gains and (stalled or self._on_plateau):
             return self._at_plateau()
         if stalled:
-            reason = (
-                "stalled above the tolerance with its largest sample; is the noise understated?"
+            cause = "noise understated" + (
+                "" if self._problem.penalty is None else ", or the penalty too strong"
             )
+            reason = f"stalled above the tolerance with its largest sample; is the {cause}?"
             return self._after(n_steps, reason)
         reason = f"did not pass its test of the tolerance in {n_steps} iterations"
         return self._after(n_steps, reason)
@@ -125,15 +145,28 @@ class Log:
 
     def _success(self) -> str:
         problem = self._problem
-        if self.history and not self.start_misfit <= problem.tolerance:
+        if self.history and not self._start_misfit <= problem.tolerance:
             return "passed the stopping test"
         reason = "the start already passes the stopping test"
         if self.history:
-            return f"passed the stopping test; {reason}"
+            return f"{reason}, and so does the step that this strategy always takes"
         reason += ", so no step was taken"
-        if self.start_misfit > problem.noise_quantile(SIGNIFICANT):
+        if self._start_misfit > problem.noise_quantile(SIGNIFICANT):
             reason += "; yet its misfit is more than the noise explains, so try confidence=0.99"
         return reason
+
+    def _look_for_plateau(self, progress: Progress) -> None:
+        self._gains.append(progress.gain)
+        problem, misfit = self._problem, self.history[-1]["misfit"]
+        hopeless = HOPELESS * (misfit - problem.tolerance)
+        if progress.forgone > hopeless:  # on its way, in steps that `max_step` keeps short
+            self._n_busy = len(self._gains)
+        little = min(self._chance(LIKELY), TRIFLE * misfit, hopeless)
+        n_idle = int(np.count_nonzero(np.cumsum(self._gains[self._n_busy :][::-1]) < little))
+        if progress.residuals and n_idle >= STEPS_ON_NOISE:
+            plausible = misfit < MISJUDGE**2 * problem.n_data
+            self._only_noise = plausible and has_pattern(progress.residuals()) is False
+            self._on_plateau = self._only_noise or n_idle >= STEPS_OTHERWISE
 
     def _at_plateau(self) -> Inversion:
         """The earliest iterate that fits as well as the last, to within chance.
@@ -144,6 +177,8 @@ class Log:
         above_last = np.append(np.cumsum(self._gains[::-1])[::-1], 0)
         n_steps = int(np.argmax(above_last <= self._chance(SIGNIFICANT)))
         misfit = self.history[-1]["misfit"] + above_last[n_steps]
+        if n_steps and self.history[n_steps - 1]["misfit_is_exact"]:
+            misfit = self.history[n_steps - 1]["misfit"]
         cause = "the residuals look like noise, so it is understated"
         if not self._only_noise:
             cause = "the noise is understated, or no model near this one explains the data"
@@ -164,7 +199,7 @@ class Log:
     def _after(
         self, n_steps: int, reason: str, guarantee: str | None = None, misfit: float | None = None
     ) -> Inversion:
-        start: dict[str, Any] = {"model": self._problem.start, "misfit": self.start_misfit}
+        start: dict[str, Any] = {"model": self._problem.start, "misfit": self._start_misfit}
         record = self.history[n_steps - 1] if n_steps else start
         reached = record["misfit"] if misfit is None else misfit
         return Inversion(

@@ -13,6 +13,7 @@ from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 ROUND_OFF = 1e-10
 MAX_SWEEPS = 50
+FEWEST_IN_LINE = 6  # entries in an average row and column, below which no pattern stands out
 EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much
 
 
@@ -72,17 +73,24 @@ def noise_quantile(surveys: Sequence[Survey], probability: float) -> float:
     return float(variance / mean * gammaincinv(mean**2 / variance, probability))
 
 
-def looks_like_noise(matrices: Sequence[Array]) -> bool:
-    """Whether no matrix has a stronger pattern than independent noise of its size would show.
+def noise_edge(filled: Array) -> float:
+    """The largest singular value of unit noise in the `filled` entries of a matrix: √rows + √columns."""
+    return float(sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1)))
 
-    Unit noise has singular values up to √rows + √columns, counting only the entries that it fills.
-    """
+
+def has_pattern(matrices: Sequence[Array]) -> bool | None:
+    """Whether any matrix shows more than independent noise would, or None if one is too thin to tell."""
+    answer: bool | None = False
     for matrix in matrices:
         filled = matrix != 0
-        edge = EDGE_MARGIN * sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1))
-        if svdvals(matrix)[0] ** 2 * filled.sum() > edge**2 * energy(matrix):
-            return False
-    return True
+        if filled.sum() < FEWEST_IN_LINE * max(filled.any(axis=axis).sum() for axis in (0, 1)) + 1:
+            answer = None
+        elif (
+            svdvals(matrix)[0] ** 2
+            > (EDGE_MARGIN * noise_edge(filled)) ** 2 * energy(matrix) / filled.sum()
+        ):
+            return True
+    return answer
 
 
 def _deviations(noise_std: ArrayLike, mask: Array) -> Array:

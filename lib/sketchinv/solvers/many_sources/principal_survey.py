@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
+from sketchinv.solvers.many_sources.noise import noise_edge
 from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 SOURCES, RECEIVERS = 0, 1
@@ -62,7 +63,7 @@ class PrincipalSurvey:
         )
         data = _rotated(whole, rotations)
         # Beyond the singular values that stand out, the rotation has gathered the noise on the diagonal.
-        n_signal = int(np.count_nonzero(values > _noise_edge(data)))
+        n_signal = int(np.count_nonzero(values > noise_edge(np.ones(data.shape))))
         floor = np.full(data.shape, survey.n_data / whole.size)
         floor[n_signal:, n_signal:] = abs(data[n_signal:, n_signal:]) ** 2
         sources, receivers = (
@@ -135,11 +136,6 @@ def _unrotated(data: Array, rotations: tuple[Array, Array]) -> Array:
     return rotations[RECEIVERS].conj() @ data @ rotations[SOURCES].conj().T
 
 
-def _noise_edge(matrix: Array) -> float:
-    """Unit noise alone has singular values up to √rows + √columns."""
-    return float(np.sqrt(matrix.shape).sum())
-
-
 def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
     """The data with their gaps filled by a matrix of low rank, or None if they do not allow that.
 
@@ -154,7 +150,7 @@ def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
         return data
     for _ in range(MAX_SWEEPS):
         left, values, right = svd(core := _rotated(data, rotations), full_matrices=False)
-        threshold = max(min(threshold, values[0]) / 2, edge := _noise_edge(core))
+        threshold = max(min(threshold, values[0]) / 2, edge := noise_edge(np.ones(core.shape)))
         kept = values > threshold
         if kept.mean() > FEW:
             break

@@ -15,7 +15,7 @@ from sketchinv.solvers.many_sources.gauss_newton import (
     penalty_at,
 )
 from sketchinv.solvers.many_sources.joint import Joint, Problems
-from sketchinv.solvers.many_sources.log import Log
+from sketchinv.solvers.many_sources.log import Log, Progress
 from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
 from sketchinv.solvers.many_sources.survey import Batch, Survey, energy
 from sketchinv.solvers.results import Inversion
@@ -108,9 +108,12 @@ def invert_by_sampling(
         previous = current
         current, record = _fit(problem, previous, draw(strategy.weights, None), gauss_newton)
         record |= {"n_samples": n_samples, "exact": whole}
-        first, gain = record.pop("misfit_before"), record.pop("gain")
+        first, forgone = record.pop("misfit_before"), record.pop("forgone")
         if whole:  # the line search has just computed the exact misfit
-            log.start_misfit = log.start_misfit if iteration else first
+            log.revise(first, exact=True)
+            record["progress"] = Progress(
+                first - record["misfit"], forgone, partial(_residuals, current)
+            )
             grow, converged = False, record["sampled_misfit"] <= 1
         else:
             grow = deadlocked = False
@@ -130,8 +133,6 @@ def invert_by_sampling(
             elif strategy.repeats_failed_steps:
                 current = previous
         log.add(current[0].model, **record)
-        if whole:
-            log.gained(gain, partial(_residuals, current))
         stalled = record["decrease"] < STALL and n_samples == largest
         if converged or stalled or log.ended:
             break
@@ -146,8 +147,8 @@ def _misfit(iterates: list[Iterate], batches: list[Batch], stage: str) -> float:
 
 
 def _residuals(iterates: list[Iterate]) -> list[Array]:
-    """Of all the data, from the fields that a step on them has left. No solve is made or charged."""
-    return [x.residual(x.survey.compressed) for x in iterates if x.shortcuts]
+    """Of all the data. With shortcuts, a step on them has left the fields, and nothing is solved."""
+    return [x.residual(x.survey.compressed) for x in iterates]
 
 
 def _fit(
@@ -179,5 +180,5 @@ def _fit(
         "decrease": 1 - value / objective if objective else 0.0,
         "misfit": misfit,
         "misfit_before": before,
-        "gain": objective - value,
+        "forgone": step.forgone if length == 1 else 0.0,
     }

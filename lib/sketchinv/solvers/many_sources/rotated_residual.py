@@ -7,6 +7,7 @@ whole row. `corner` and `carried` are the two ways to step from what is known.
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.linalg import qr
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization
@@ -76,6 +77,8 @@ class RotatedResidual(ABC):
         """The fields and the residuals of mixtures of the combinations of `side`."""
         columns = self.survey.sides[side]
         self.iterate.cost.charge(stage, weights.shape[1])
-        fields = self.iterate.fields_of(columns, columns.block @ weights, side == RECEIVERS)
+        # Nearly parallel right-hand sides would magnify the error of an iterative solver.
+        basis, mixture = qr(columns.block @ weights, mode="economic")
+        fields = self.iterate.fields_of(columns, basis, side == RECEIVERS) @ mixture
         predicted = self.survey.sides[1 - side].measure(fields)
         return fields, predicted - facing(self.survey.data, side) @ weights

@@ -1,7 +1,7 @@
 """Sources, receivers and data with unit noise, and the weighted combinations of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,8 @@ from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import gaussian_weights
+
+GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,30 @@ class Survey:
     @property
     def n_experiments(self) -> int:
         return self.data.shape[1]
+
+    def thinned(self, n_receivers: int, n_experiments: int) -> "Survey":
+        """So many receivers and experiments, spread evenly but at no fixed stride.
+
+        Where the same electrodes serve as both, the two picks differ, which covers more ground. With
+        symmetry they agree, which shares solves.
+        """
+        rows, columns = (
+            np.sort(np.argsort((np.arange(total) * GOLDEN + shift) % 1)[:n])
+            for n, total, shift in zip(
+                (n_receivers, n_experiments),
+                self.data.shape,
+                (0, 0 if self.symmetric else 0.5),
+                strict=True,
+            )
+        )
+        kept = np.ix_(rows, columns)
+        return replace(
+            self,
+            sources=replace(self.sources, block=self.sources.block[:, columns]),
+            receivers=replace(self.receivers, block=self.receivers.block[:, rows]),
+            data=self.data[kept],
+            weights=None if self.weights is None else self.weights[kept],
+        )
 
     def combine(self, weights: Array) -> Batch:
         """The simultaneous sources for `weights`, of shape (n_experiments, k)."""

@@ -8,12 +8,11 @@ This is not in the papers, but joins their parts: the data's singular vectors as
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array, finite_array, fraction
-from sketchinv.estimators.sample_sizes import sample_size
-from sketchinv.estimators.weights import gaussian_weights
+from sketchinv._checks import Array, finite_array
 from sketchinv.solvers.many_sources.carried import Carried
 from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
@@ -24,18 +23,23 @@ from sketchinv.solvers.many_sources.gauss_newton import (
     penalty_at,
 )
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.log import Log
-from sketchinv.solvers.many_sources.noise import looks_like_noise
+from sketchinv.solvers.many_sources.log import Log, Progress
+from sketchinv.solvers.many_sources.noise import has_pattern
 from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
 from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
-from sketchinv.solvers.results import EXACT, Inversion
+from sketchinv.solvers.many_sources.stopping_test import StoppingTest
+from sketchinv.solvers.results import Inversion
 
 SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
 UNFINISHED = 0.1  # PCG holds a run back if it leaves this share of the excess, and foresaw half
+HELD_BACK = 2  # steps that must show this before PCG runs longer
 SHRINK = 0.25  # the most that one step tightens the bound on the next
 AMPLE = 100  # room below the tolerance, for each parameter, that a small sample will not use up
 PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
+# A large survey begins on the share `THIN` of each side, if that leaves `ENOUGH_DATA`. It stays there
+# while the misfit is over `FAR` times the noise's, and each step removes the share `BRISK` of it.
+THIN, ENOUGH_DATA, FAR, BRISK = 0.25, 300, 10, 0.4
 Parts = list[RotatedResidual]  # one for each survey
 
 
@@ -51,125 +55,158 @@ def invert_two_sided(
 ) -> Inversion:
     """Step with k sources and k' receivers for k + k' solves, enlarging each side as needed.
 
-    PCG costs no solves, by reciprocity. It starts with as few iterations as vanilla's, since solving
-    a poor linearization well leaves artifacts, and gets all its `pcg_iterations` once it is what
-    holds the run back. `epsilon` and `delta` matter only to a random stopping test.
+    PCG costs no solves, by reciprocity. `epsilon` and `delta` matter only to a random stopping test.
     """
-    full = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
-    brief = replace(full, pcg_iterations=min(pcg_iterations, PCG_ITERATIONS))
-    solver, test = brief, StoppingTest(problem.tolerance, epsilon, delta, rng)
-    parts = _begin(problem, log)
-    guarantee, log.start_misfit = test.run(parts), _misfit(parts)
-    max_step, enlarge, n_stalled = problem.max_step, False, 0
-    while (
-        not (guarantee or log.ended or n_stalled == PATIENCE) and len(log.history) < max_iterations
-    ):
-        parts = [part.prepared(enlarge) for part in parts]
+    solver = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
+    test, model = StoppingTest(problem.tolerance, epsilon, delta, rng), problem.start
+    surveys = [PrincipalSurvey.of(part.survey) for part in problem.parts]
+
+    def may_go_on() -> bool:
+        return not log.ended and len(log.history) < max_iterations
+
+    if thinned := _thinned(problem, surveys):
+        run = Descent(problem, thinned, model, solver, log)
+        while run.misfit > FAR * problem.n_data and may_go_on():
+            before = run.misfit
+            run.record(run.step())
+            if run.misfit > (1 - BRISK) * before:
+                break
+        if log.ended:
+            return log.result(None, stalled=False)
+        model = run.model
+    run = Descent(problem, surveys, model, solver, log)
+    guarantee = test.run(run.parts)
+    log.revise(run.misfit, run.exact)
+    while not guarantee and run.n_stalled < PATIENCE and may_go_on():
+        details = run.step()
+        guarantee = test.run(run.parts)
+        run.record(details)
+    return log.result(guarantee, run.n_stalled == PATIENCE)
+
+
+class Descent:
+    """Steps on some `surveys`, and what one step teaches the next.
+
+    PCG starts with as few iterations as vanilla's, since solving a poor linearization well leaves
+    artifacts. It gets all that `solver` allows once it is what holds the run back.
+    """
+
+    def __init__(
+        self,
+        problem: Joint,
+        surveys: list[PrincipalSurvey],
+        model: Array,
+        solver: GaussNewton,
+        log: Log,
+    ) -> None:
+        self._problem, self._log, self._solver = problem, log, solver
+        self._scale = problem.n_data / sum(survey.original.n_data for survey in surveys)
+        self._max_step, self._enlarge, self._brief, self.n_stalled = (
+            problem.max_step,
+            False,
+            True,
+            0,
+        )
+        self._n_held_back = 0
+        self.parts: Parts = []
+        for part, survey in zip(problem.parts, surveys, strict=True):
+            iterate = Iterate(part.physics, survey.original, model, log.cost)
+            allowed, n_data = _allowed(problem, survey), survey.original.n_data
+            if self._scale == 1 and _corner_serves(problem, survey):
+                slack = allowed - survey.offset - survey.floor.sum()
+                self.parts.append(Corner(survey, iterate, max(slack, 0)))
+            else:
+                self.parts.append(Carried(survey, iterate, max(allowed - n_data, 0)))
+            self.parts[-1].look_further("fitting")
+        if not log.history:
+            log.revise(float(finite_array("the misfit of start", self.misfit)), self.exact)
+
+    @property
+    def model(self) -> Array:
+        return self.parts[0].iterate.model
+
+    @property
+    def misfit(self) -> float:
+        """That of the whole problem, as far as these surveys tell."""
+        return self._scale * sum(part.misfit for part in self.parts)
+
+    @property
+    def exact(self) -> bool:
+        return self._scale == 1 and not any(part.n_left for part in self.parts)
+
+    def step(self) -> dict[str, Any]:
+        """Take one step, and return what `record` needs to know of it."""
+        problem, parts = self._problem, [part.prepared(self._enlarge) for part in self.parts]
         n_sources, n_receivers = np.sum([part.sizes for part in parts], axis=0).tolist()
         thorough, before = all(part.thorough for part in parts), _objective(problem, parts)
         excess = sum(score - noise for score, noise in (part.score for part in parts))
         linear, levels = zip(*(part.linearize() for part in parts), strict=True)
-        enough = 0 if thorough and solver is brief else sum(levels)  # as vanilla, or to the noise
-        model = parts[0].iterate.model
+        solver = self._solver
+        if self._brief:
+            solver = replace(solver, pcg_iterations=min(solver.pcg_iterations, PCG_ITERATIONS))
         step = solver.step(
             problem,
-            model,
+            self.model,
             stacked(linear),
-            max_step=max_step,
-            enough=enough,
-            wary=solver is brief and not thorough,
+            max_step=self._max_step,
+            enough=0 if thorough and self._brief else sum(levels),  # as vanilla, or to the noise
+            wary=self._brief and not thorough,
         )
         found, length = line_search(partial(_try, problem, parts), before, step, wary=not thorough)
-        parts = found or parts
-        gain = before - _objective(problem, parts)
+        self.parts = found or parts
+        gain = before - _objective(problem, self.parts)
 
-        # A shortened step blames the linearization, and tightens the bound like a trust region. A
-        # failed one, or a full one that gains little, blames the sample while that can grow.
-        enlarge = length in (0, 1) and gain <= SLOW * max(excess, STALL * before)
+        # A failed step, or a full one that gains little, blames the sample while that can grow. A
+        # shortened one blames the linearization, and tightens the bound like a trust region. With
+        # all the data one halving is let pass, to keep up with vanilla.
+        self._enlarge = length in (0, 1) and gain <= SLOW * max(excess, STALL * before)
         if length == 1:
-            max_step = min(2 * max_step, problem.max_step)
-        elif (length or thorough) and step.direction.any():
-            max_step = max(length, SHRINK) * abs(step.direction).max()
+            self._max_step = min(2 * self._max_step, problem.max_step)
+        elif (length < 0.5 if thorough else length > 0) and step.direction.any():
+            self._max_step = max(length, SHRINK) * abs(step.direction).max()
         held_back = UNFINISHED * excess < excess - gain < 2 * (excess - step.promised)
-        if solver is brief and length == 1 and held_back and not step.finished:
-            solver = brief if looks_like_noise(_matrices(parts)) else full
+        self._n_held_back += length == 1 and held_back and not step.finished
+        if self._brief and self._n_held_back >= HELD_BACK:
+            self._brief = not has_pattern(self._residuals())
+        self.n_stalled = self.n_stalled + 1 if thorough and gain <= STALL * before else 0
+        return {
+            "n_sources": n_sources,
+            "n_receivers": n_receivers,
+            "pcg_iterations": step.pcg_iterations,
+            "step_length": length,
+            "progress": Progress(
+                self._scale * gain,
+                step.forgone if length == 1 else 0.0,
+                self._residuals if thorough and self._scale == 1 else None,
+            ),
+        }
 
-        guarantee = test.run(parts)
-        log.add(
-            parts[0].iterate.model,
-            _misfit(parts),
-            exact=not any(part.n_left for part in parts),
-            n_sources=n_sources,
-            n_receivers=n_receivers,
-            pcg_iterations=step.pcg_iterations,
-            step_length=length,
-        )
-        log.gained(gain, partial(_matrices, parts) if thorough else None)
-        n_stalled = n_stalled + 1 if thorough and gain <= STALL * before else 0
-    return log.result(guarantee, n_stalled == PATIENCE)
+    def record(self, details: dict[str, Any]) -> None:
+        self._log.add(self.model, self.misfit, self.exact, **details)
+
+    def _residuals(self) -> list[Array]:
+        return [part.matrix() for part in self.parts]
 
 
-class StoppingTest:
-    """Certifies that the misfit is within the tolerance, or gives up as soon as that looks unlikely.
+def _allowed(problem: Joint, survey: PrincipalSurvey) -> float:
+    """A survey's share of the tolerance."""
+    return problem.tolerance * survey.original.n_data / problem.n_data
 
-    It solves for more and more combinations of one side, which ends in the exact misfit. If more are
-    left than a Gaussian estimate needs (roosta2015 eq. 3.12a), it estimates those alone. The j-th
-    estimate of a run gets δ/2ʲ, so that all of them together fail with probability below δ.
-    """
 
-    def __init__(
-        self, tolerance: float, epsilon: float, delta: float, rng: np.random.Generator
-    ) -> None:
-        self._tolerance, self._rng = tolerance, rng
-        self._epsilon, self._delta = fraction("epsilon", epsilon), fraction("delta", delta)
-        self._n_estimates = 0
+def _corner_serves(problem: Joint, survey: PrincipalSurvey) -> bool:
+    """Whether a corner holds the data, or the parameters are so few that any sample fixes them."""
+    room = _allowed(problem, survey) - survey.original.n_data
+    return survey.simple or (survey.original.weights is None and AMPLE * problem.start.size <= room)
 
-    def run(self, parts: Parts) -> str | None:
-        """The guarantee that `parts` earn together, or None."""
-        n_probes = sample_size(self._epsilon, self._delta / 2 ** (self._n_estimates + 1), "lower")
-        while (misfit := _misfit(parts)) <= self._tolerance:
-            if not (unfinished := [part for part in parts if part.n_left]):
-                return EXACT
-            large = [p for p in unfinished if isinstance(p, Corner) and p.worth_probing(n_probes)]
-            expected = sum(part.expected for part in large)
-            allowed = (1 - self._epsilon) * (self._tolerance - misfit + expected)
-            if large == unfinished and expected < allowed:
-                self._n_estimates += 1
-                estimate = sum(
-                    p.probe(gaussian_weights(p.n_left, n_probes, self._rng)) for p in large
-                )
-                risk = f"a run passes a misfit above the tolerance with probability below {self._delta}"
-                return risk if estimate <= allowed else None
-            for part in [part for part in unfinished if part not in large] or large:
-                part.look_further("stopping_test")
+
+def _thinned(problem: Joint, surveys: list[PrincipalSurvey]) -> list[PrincipalSurvey] | None:
+    """Some of the sources and receivers as they are, for surveys that no corner serves."""
+    if problem.penalty is not None or any(_corner_serves(problem, survey) for survey in surveys):
         return None
-
-
-def _begin(problem: Joint, log: Log) -> Parts:
-    """A corner serves if it holds the data, or if the parameters are so few that any sample fixes them."""
-    parts: Parts = []
-    for part in problem.parts:
-        survey, n_data = PrincipalSurvey.of(part.survey), part.survey.n_data
-        allowed = problem.tolerance * n_data / problem.n_data
-        few = part.survey.weights is None and AMPLE * problem.start.size <= allowed - n_data
-        iterate = Iterate(part.physics, part.survey, problem.start, log.cost)
-        if survey.simple or few:
-            parts.append(
-                Corner(survey, iterate, max(allowed - survey.offset - survey.floor.sum(), 0))
-            )
-        else:
-            parts.append(Carried(survey, iterate, max(allowed - n_data, 0)))
-        parts[-1].look_further("fitting")
-    finite_array("the misfit of start", _misfit(parts))
-    return parts
-
-
-def _misfit(parts: Parts) -> float:
-    return sum(part.misfit for part in parts)
-
-
-def _matrices(parts: Parts) -> list[Array]:
-    return [part.matrix() for part in parts]
+    thinned = [s.original.thinned(*(round(THIN * n) for n in s.data.shape)) for s in surveys]
+    if min(survey.n_data for survey in thinned) < ENOUGH_DATA:
+        return None
+    return [PrincipalSurvey.of(survey) for survey in thinned]
 
 
 def _objective(problem: Joint, parts: Parts) -> float:
