@@ -36,7 +36,7 @@ roosta2014:
 roosta2015:
   sample_sizes:
     shards: 1
-    parameters: {n_mixtures: 200, n_repeats: 5000, seed: 2015}
+    parameters: {n_mixtures: 200, n_repeats: 5000, n_trials: 20, seed: 2015}
   inversions:
     shards: 4
     minutes: 15
@@ -157,6 +157,17 @@ beyond:
       n_cells_large: 48
       n_trials_large: 3
       seed: 60
+  real_surveys:
+    shards: 1
+    minutes: 10
+    parameters:
+      n_cells: 32
+      n_cells_inside: 24
+      n_electrodes_many: 128
+      n_nodes_optics: 41
+      n_optodes: 32
+      n_trials: 7
+      seed: 64
   growing_or_optimizing:
     shards: 1
     minutes: 10
@@ -170,5 +181,18 @@ beyond:
   cross_validation:
     shards: 1
     parameters: {n_cells: 32, n_electrodes: 31, n_trials: 20, seed: 61}
+  choosing_alpha:
+    shards: 1
+    parameters:
+      size: 40
+      n_trials_each: 25
+      n_trials_understated: 3
+      n_trials_soil: 30
+      n_trials_prior: 200
+      seed: 63
   own_pde:
     parameters: {n: 40, seed: 62}
+  dipole_dipole:
+    parameters: {n_electrodes: 28, seed: 65}
+  waves:
+    parameters: {n: 64, seed: 66}

@@ -29,7 +29,7 @@ roosta2014:
 
 roosta2015:
   sample_sizes:
-    parameters: {n_mixtures: 20, n_repeats: 1000}
+    parameters: {n_mixtures: 20, n_repeats: 1000, n_trials: 2}
   inversions:
     parameters:
       n_cells: 16
@@ -121,6 +121,15 @@ beyond:
       n_trials_picture: 1
   unseen_problems:
     parameters: {n_cells: 16, n_electrodes: 15, n_trials: 2, n_cells_large: 12, n_trials_large: 1}
+  real_surveys:
+    parameters:
+      n_cells: 12
+      n_cells_inside: 12
+      n_electrodes_few: 12
+      n_electrodes_many: 24
+      n_nodes_optics: 17
+      n_optodes: 6
+      n_trials: 1
   growing_or_optimizing:
     parameters:
       n_nodes: 25
@@ -133,5 +142,17 @@ beyond:
       n_trials: 1
   cross_validation:
     parameters: {n_cells: 16, n_electrodes: 15, n_trials: 2}
+  choosing_alpha:
+    parameters:
+      size: 6
+      noise_levels: [0.01]
+      n_trials_each: 2
+      n_trials_understated: 1
+      n_trials_soil: 1
+      n_trials_prior: 5
   own_pde:
     parameters: {n: 20}
+  dipole_dipole:
+    parameters: {n_electrodes: 20}
+  waves:
+    parameters: {n: 32}
