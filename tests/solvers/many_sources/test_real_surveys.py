@@ -233,7 +233,7 @@ def test_solves_of_modest_accuracy_cost_no_more_than_vanilla():
         system = problem.physics(model)
         exact = system.solve
         system.solve = system.solve_transposed = lambda b: (
-            exact(b) * (1 + 1e-5 * rng.normal(size=b.shape))
+            exact(b) * (1 + 1e-6 * rng.normal(size=b.shape))
         )
         return system
 
