@@ -7,9 +7,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
 from typing import TypeVar
 
 Value = TypeVar("Value")
+TURN_SECONDS = 0.1  # long enough that a quick call is not timed only with a cold cache
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,23 @@ class Comparison:
     peer_seconds: float
     target: float
     detail: str
+
+
+def interleaved(
+    ours: Callable[[], object], peer: Callable[[], object], rounds: int = 5
+) -> tuple[float, float]:
+    """The median seconds of a call to each. They take turns, so both meet the same machine."""
+    turns = [(_turn(ours), _turn(peer)) for _ in range(rounds)]
+    return median(own for own, _ in turns), median(other for _, other in turns)
+
+
+def _turn(function: Callable[[], object]) -> float:
+    """The median wall-clock seconds of the calls that fill `TURN_SECONDS`, or of a longer one."""
+    clock = [time.perf_counter()]
+    while clock[-1] - clock[0] < TURN_SECONDS:
+        function()
+        clock.append(time.perf_counter())
+    return median(end - start for start, end in pairwise(clock))
 
 
 def best_time(function: Callable[[], object], repeats: int = 5) -> float:
