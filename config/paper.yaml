@@ -108,7 +108,7 @@ mead2013:
   method:
     parameters: {n_trials: 2000, seed: 2013}
   tomography:
-    shards: 2
+    shards: 1
     minutes: 10
     parameters: {n_trials: 200, n_trials_variants: 20, seed: 2013}
   soil:
@@ -116,11 +116,11 @@ mead2013:
     minutes: 10
     parameters: {n_trials: 200, n_trials_variants: 60, occam_steps: 30, seed: 2013}
   distributions:
-    shards: 2
+    shards: 1
     minutes: 10
     parameters: {n_trials: 1000, n_trials_white: 50, seed: 2013}
   readings:
-    shards: 2
+    shards: 1
     minutes: 10
     parameters:
       n_trials: 30

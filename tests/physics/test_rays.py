@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sketchinv.examples import tomography
-from sketchinv.physics.rays import Crosswell, Grid, Rays
+from sketchinv.physics.rays import Bilinear, Crosswell, Grid, Rays
 
 GRID = Grid(np.linspace(-20, 120, 15), np.linspace(-30, 180, 12))
 X, Z = (values.ravel() for values in np.meshgrid(GRID.x, GRID.z))
@@ -41,6 +41,28 @@ def test_linear_gradient_converges_to_the_closed_form(ends, gradient):
     assert coarse / fine == pytest.approx(16, rel=0.1)
     textbook = Crosswell(*ends, GRID, 16).pseudo_bend(model).times()
     np.testing.assert_allclose(textbook, exact, rtol=5e-3)
+
+
+def test_compiled_sweeps_are_those_of_array_arithmetic(ends, slowness):
+    survey, field = Crosswell(*ends, GRID, 16), Bilinear(GRID, 1 / slowness)
+    start = Rays(GRID, 1 / slowness, 1.5 * survey.straight - 25 - 40j)  # partly off the grid
+    points, moving = start.points.copy(), np.ones(40, dtype=bool)
+    for _ in range(30):
+        half = (points[:, 2:] - points[:, :-2]) / 2
+        speed, by_x, by_z = field(points[:, :-2] + half)
+        angle = np.arcsin((half.conj() * (by_x + 1j * by_z)).imag / speed)
+        change = points[:, :-2] + half * (1 + 1.2j * np.tan(angle / 2)) - points[:, 1:-1]
+        far = np.linalg.norm(change, axis=1) >= 1e-4 * np.linalg.norm(points, axis=1)
+        points[moving, 1:-1] += change[moving]
+        moving &= far
+    assert 0 < moving.sum() < 40
+    np.testing.assert_allclose(survey.pseudo_bend(slowness, start, 30).points, points, rtol=1e-12)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_sweeps_through_an_impossible_model_give_nan(ends, bad):
+    rays = Crosswell(*ends, GRID).pseudo_bend(np.full(GRID.size, bad))
+    assert np.isnan(rays.times()).all()
 
 
 def test_times_are_reciprocal(ends, slowness):

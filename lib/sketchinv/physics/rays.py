@@ -18,8 +18,6 @@ from scipy import sparse
 from sketchinv._checks import Array, count, finite_array, has_shape
 
 _MAX_SWEEPS = 50
-_PSEUDO_BENDING_TOLERANCE = 1e-4
-_PSEUDO_BENDING_GAIN = 1.2
 
 
 class Grid:
@@ -51,18 +49,18 @@ class Grid:
 
 
 class Bilinear:
-    """The interpolant of nodal `values`, with each cell's coefficients worked out once."""
+    """The interpolant of nodal `values`, with each cell's coefficients in `table`, (4, n_cells)."""
 
     def __init__(self, grid: Grid, values: Array) -> None:
         n_cells = grid.size - grid.corners[-1]
         first, right, under, last = (values[corner : corner + n_cells] for corner in grid.corners)
         self._grid = grid
-        self._table = np.array([first, right - first, under - first, last - under - right + first])
+        self.table = np.array([first, right - first, under - first, last - under - right + first])
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         """Its value at `points`, and its x and z derivatives."""
         node, across, down = self._grid.locate(points)
-        first, along_top, along_side, twist = self._table.take(node, axis=1)
+        first, along_top, along_side, twist = self.table.take(node, axis=1)
         by_down = along_side + twist * across
         value = first + along_top * across + by_down * down
         width, height = self._grid.spacing
@@ -197,26 +195,11 @@ class Crosswell:
         least time, and depend on `start` and `max_sweeps`. This serves to reproduce Mead and
         Hammerquist (2013); for other work use `trace`.
         """
-        velocity = self._velocity(slowness)
-        points = (self.straight if start is None else start.points).copy()
-        field, active, moving = Bilinear(self.grid, velocity), np.arange(len(points)), points
-        for _ in range(count("max_sweeps", max_sweeps, 0)):
-            half = (moving[:, 2:] - moving[:, :-2]) * 0.5
-            middle = moving[:, :-2] + half
-            speed, by_x, by_z = field(middle)
-            sine = (half.real * by_z - half.imag * by_x) / speed  # curvature × half the chord
-            offset = sine / (1.0 + np.sqrt(np.maximum(1.0 - sine * sine, 0.0)))
-            moved = middle + 1j * _PSEUDO_BENDING_GAIN * offset * half
-            change = moved - moving[:, 1:-1]
-            limit = _PSEUDO_BENDING_TOLERANCE**2 * np.vecdot(moving, moving).real
-            moving[:, 1:-1] = moved
-            going = np.vecdot(change, change).real >= limit
-            if np.count_nonzero(going) < active.size:
-                points[active] = moving
-                active, moving = active[going], moving[going]
-                if not active.size:
-                    break
-        points[active] = moving
+        from sketchinv.physics.pseudo_bending import bend  # only its users wait for Numba to load
+
+        velocity, sweeps = self._velocity(slowness), count("max_sweeps", max_sweeps, 0)
+        points = np.array(self.straight if start is None else start.points, complex, order="C")
+        bend(points, Bilinear(self.grid, velocity).table, self.grid.x, self.grid.z, sweeps)
         return Rays(self.grid, velocity, points)
 
 
