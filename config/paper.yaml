@@ -167,7 +167,7 @@ beyond:
       n_nodes_optics: 41
       n_optodes: 32
       n_trials: 7
-      seed: 64
+      seed: 67
   growing_or_optimizing:
     shards: 1
     minutes: 10
