@@ -142,13 +142,21 @@ def test_the_scale_does_not_matter(method, scale):
         (sparse.diags_array([5.0, 4, -1] + [0] * 2000), "semidefinite"),
         (1j * np.eye(2), "Hermitian"),
         (np.array([[2, 1j], [1j, 2]]), "Hermitian"),
-        (np.triu(np.ones((50, 50))), "symmetric"),
-        (sparse.eye_array(20_000) + 0.2 * sparse.eye_array(20_000, k=1), "symmetric"),
     ],
 )
 def test_bad_operators_are_named(operator, cause, method):
     with pytest.raises(ValueError, match=cause):
         estimate(operator, method=method)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [np.triu(np.ones((50, 50))), sparse.eye_array(20_000) + 0.2 * sparse.eye_array(20_000, k=1)],
+)
+def test_only_the_adaptive_method_needs_a_real_operator_to_be_symmetric(operator):
+    assert estimate(operator, method="gaussian").value == pytest.approx(operator.trace(), rel=0.1)
+    with pytest.raises(ValueError, match="symmetric"):
+        estimate(operator, method="adaptive")
 
 
 @pytest.mark.parametrize("bad", [{"epsilon": 0}, {"delta": 1}, {"method": "hutch"}, {"rng": None}])

@@ -20,9 +20,10 @@ class Products:
 
     That part is symmetric, has A's trace, and is semidefinite if A is. So whatever is proved for
     real operators holds for complex ones. A block holds `block_entries` numbers, or two vectors.
+    Unless it must be `symmetric`, a real A needs only a semidefinite symmetric part.
     """
 
-    def __init__(self, operator: Any, block_entries: int) -> None:
+    def __init__(self, operator: Any, block_entries: int, symmetric: bool = True) -> None:
         if not (issparse(operator) or (hasattr(operator, "matvec") and hasattr(operator, "shape"))):
             if callable(operator):
                 raise ValueError(
@@ -38,6 +39,7 @@ class Products:
         self.count = 0
         self._operator = operator
         self._type = complex if np.dtype(getattr(operator, "dtype", None)).kind == "c" else float
+        self._symmetric = symmetric
         self._largest = 0.0  # of ‖Av‖ / ‖v‖ so far
 
     def probes(self, number: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -72,7 +74,8 @@ class Products:
         allowed = SLACK * self._largest * (np.sqrt(m / self.size) if random else 1)
         small = vectors[:, :m].T @ images[:, :m] / np.outer(lengths[:m], lengths[:m])
         hermitian = (small + small.conj().T) / 2
-        if peak * np.linalg.norm(small - hermitian, 2) > allowed:
+        strict = self._symmetric or np.iscomplexobj(images)
+        if strict and peak * np.linalg.norm(small - hermitian, 2) > allowed:
             raise ValueError(
                 "operator is not symmetric (Hermitian, if complex): for two probes, uᵀAv is not the "
                 "complex conjugate of vᵀAu. If it solves a system iteratively, tighten the tolerance"

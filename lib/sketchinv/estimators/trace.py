@@ -35,7 +35,8 @@ def estimate_trace(
     ----------
     operator
         Real symmetric or complex Hermitian, of shape (n, n): an array, a sparse matrix, or anything
-        with `shape` and `matvec`, such as a SciPy or PyLops LinearOperator.
+        with `shape` and `matvec`, such as a SciPy or PyLops LinearOperator. For "gaussian", a real
+        one needs only a semidefinite symmetric part.
     epsilon, delta
         The relative error is at most `epsilon` with probability at least 1 − `delta`.
     rng
@@ -54,7 +55,7 @@ def estimate_trace(
     """
     epsilon, delta = fraction("epsilon", epsilon), fraction("delta", delta)
     estimator = METHODS[one_of("method", method, METHODS)]
-    products = Products(operator, BLOCK_ENTRIES)
+    products = Products(operator, BLOCK_ENTRIES, symmetric=method == "adaptive")
     value = float(estimator(products, epsilon, delta, generator(rng)))
     if not np.isfinite(value):
         raise ValueError("operator is so large that the sum overflows; scale it down")
