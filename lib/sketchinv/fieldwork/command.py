@@ -10,11 +10,18 @@ from importlib import import_module
 from inspect import signature
 
 from sketchinv.fieldwork.instruments import INSTRUMENTS
-from sketchinv.fieldwork.options import CALIBRATIONS, CROSSHOLE_NOISE, RULES, SOUNDING_NOISE
+from sketchinv.fieldwork.options import (
+    CALIBRATIONS,
+    CROSSHOLE_NOISE,
+    N_LEVELS,
+    RULES,
+    SOUNDING_NOISE,
+    TANK_RADIUS,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the subcommands ``crosshole`` and ``soundings``."""
+    """Add the subcommands ``crosshole``, ``soundings`` and ``tank``."""
     kinds = parser.add_subparsers(dest="kind", required=True)
     _add_kind(
         kinds.add_parser(
@@ -63,13 +70,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the setting of a GF Instruments meter, if its readings were not converted to "
         "low-induction-number values (default: lin)",
     )
+    _add_tank(
+        kinds.add_parser(
+            "tank",
+            help="resistive and conductive objects in a water tank with electrodes",
+            description="Find the objects in a round tank from electrical impedance tomography. FILE "
+            "is a MATLAB file in the layout of KTC2023 (Inj, Mpat, Uel) or KIT4 (CurrentPattern, "
+            "MeasPattern, Uel). A NaN voltage is a missing one. The noise is estimated from the data.",
+        )
+    )
+
+
+def _add_tank(parser: argparse.ArgumentParser) -> None:
+    _add_files(parser)
+    parser.add_argument(
+        "--reference", required=True, metavar="WATER", help="the same survey of water alone"
+    )
+    parser.add_argument(
+        "--level",
+        type=int,
+        default=1,
+        metavar="K",
+        help=f"1 to {N_LEVELS}: leave out the first 2(K - 1) electrodes, as KTC2023 does (default: 1)",
+    )
+    parser.add_argument(
+        "--radius",
+        type=float,
+        default=TANK_RADIUS,
+        metavar="M",
+        help=f"of the tank (default: {TANK_RADIUS})",
+    )
+    parser.add_argument(
+        "--electrode-width",
+        type=float,
+        metavar="DEGREES",
+        help="the angle that each covers (default: as wide as the gaps)",
+    )
+    parser.add_argument(
+        "--first-electrode",
+        type=float,
+        metavar="DEGREES",
+        help="its center, anticlockwise from the x axis (default: it begins at the top)",
+    )
+    parser.add_argument(
+        "--clockwise", action="store_true", help="the electrodes are numbered clockwise"
+    )
+
+
+def _add_files(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    parser.add_argument("file", metavar="FILE", nargs="+" if several else None)
+    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
 
 
 def _add_kind(
     parser: argparse.ArgumentParser, default_noise: str, several_files: bool = False
 ) -> None:
-    parser.add_argument("file", metavar="FILE", nargs="+" if several_files else None)
-    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+    _add_files(parser, several_files)
     noise = f"standard deviation of the data, as 0.8, 2% or 2%+0.5 (default: {default_noise})"
     parser.add_argument("--noise", help=noise.replace("%", "%%"))
     parser.add_argument(
@@ -100,7 +156,8 @@ def run(arguments: argparse.Namespace) -> int:
     from sketchinv.fieldwork.outputs import check_folder
 
     files = arguments.file if isinstance(arguments.file, list) else [arguments.file]
-    check_folder(arguments.out, *files)
+    references = [arguments.reference] if "reference" in arguments else []
+    check_folder(arguments.out, *files, *references)
     # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv.fieldwork.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")

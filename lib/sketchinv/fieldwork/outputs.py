@@ -31,7 +31,26 @@ from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, OVERFITS, PRIOR_FITS
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99
-FILES = ("model.csv", "predicted.csv", "stations.csv", "model.png", "summary.json")
+ESTIMATED = "estimated"  # the source of a noise level that nobody stated
+FILES = (
+    "model.csv",
+    "predicted.csv",
+    "stations.csv",
+    "segmentation.csv",
+    "model.png",
+    "summary.json",
+)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What `summarize` needs to know of a survey whose noise is estimated from its data."""
+
+    path: Path
+    n_skipped: int
+    noise: None = None
+    noise_source: str = ESTIMATED
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,6 +67,8 @@ class Inversion:
         The contents of ``summary.json``.
     other_sources
         The survey's files after the first, `source`.
+    segmentation
+        The pixels' classes, saved without a header. Only a tank has them.
     """
 
     source: Path
@@ -57,6 +78,7 @@ class Inversion:
     summary: dict[str, Any]
     stations: pd.DataFrame | None = None
     other_sources: tuple[Path, ...] = ()
+    segmentation: Array | None = None
 
     def save(self, out: str | Path) -> list[Path]:
         """Write the files into the folder `out`, and return their paths."""
@@ -65,6 +87,8 @@ class Inversion:
         contents = {
             f"{name}.csv": _csv(table) for name, table in tables.items() if table is not None
         }
+        if self.segmentation is not None:
+            contents["segmentation.csv"] = _csv(pd.DataFrame(self.segmentation), header=False)
         contents["model.png"] = self.png()
         contents["summary.json"] = (
             json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
@@ -86,6 +110,7 @@ class Inversion:
         origin = {
             "option": f"{summary['noise']}, as stated",
             "file": "from the file",
+            ESTIMATED: "estimated from the data",
             "default": f"{summary['noise']}, the default; state yours with --noise",
         }[summary["noise_source"]]
         n_outliers = summary.get("n_outliers")
@@ -97,9 +122,17 @@ class Inversion:
                 f"Reduced chi-squared {summary['reduced_chi_squared']:.3g}, "
                 f"alpha {summary['alpha']:.3g} by the rule {summary['rule']}.",
                 f"Stopped: {summary['stop_reason']}.",
+                *_listed(summary.get("objects")),
                 *(f"Warning: {warning}" for warning in summary["warnings"]),
             ]
         )
+
+
+def _listed(objects: list[dict[str, Any]] | None) -> list[str]:
+    if objects is None:
+        return []
+    line = "Found a {class} object of {area:.2g} m^2 at x = {x:.3f} m, y = {y:.3f} m."
+    return [line.format_map(item) for item in objects] or ["Found no object."]
 
 
 def check_folder(out: str | Path, source: str | Path, *others: str | Path) -> Path:
@@ -152,7 +185,7 @@ def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: boo
 
 def summarize(
     kind: str,
-    survey: TravelTimes | MeterReadings,
+    survey: TravelTimes | MeterReadings | Origin,
     predicted: pd.DataFrame,
     *,
     rule: str,
@@ -161,21 +194,22 @@ def summarize(
     reason: str,
     warnings: list[str],
 ) -> dict[str, Any]:
-    """The keys of ``summary.json`` that both kinds of survey share.
+    """The keys of ``summary.json`` that all kinds of survey share.
 
     Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count.
     """
     residuals = standardized(predicted)[~outlying(predicted)]
     reduced = float((residuals**2).mean())
     noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
-    if not noise_met:
+    has_options = survey.noise_source != ESTIMATED  # both warnings point at --noise or --rule
+    if has_options and not noise_met:
         warnings = [
             f"{unmet_noise(rule).capitalize()}: the misfit is {reduced**0.5:.3g} times as large. "
             "The noise is understated, some readings are wrong, or the model cannot describe "
             "this ground.",
             *warnings,
         ]
-    if not converged:
+    if has_options and not converged:
         warnings = [*warnings, "The iteration did not converge; another --rule may."]
     return {
         "format_version": FORMAT_VERSION,
@@ -204,11 +238,13 @@ def outlier_keys(predicted: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def _csv(table: pd.DataFrame, header: bool = True) -> bytes:
     """No text can be taken for a formula, even by a spreadsheet that splits at semicolons."""
     if "station" in table:
         table = table.assign(station=table["station"].map(functools.cache(_inert)))
-    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
+    return table.to_csv(
+        header=header, index=False, float_format="%.10g", lineterminator="\n"
+    ).encode()
 
 
 def _inert(label: str) -> str:

@@ -39,9 +39,16 @@ def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
     return figure
 
 
-def fit_panels(scatter: Axes, histogram: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
+def fit_panels(
+    scatter: Axes,
+    histogram: Axes,
+    table: pd.DataFrame,
+    title: str,
+    unit: str,
+    noise: str = "stated noise",
+) -> None:
     scatter_panel(scatter, table, title, unit)
-    _histogram_panel(histogram, standardized(table)[~outlying(table)])
+    _histogram_panel(histogram, standardized(table)[~outlying(table)], noise)
 
 
 def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
@@ -66,13 +73,13 @@ def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> 
     )
 
 
-def _histogram_panel(histogram: Axes, residuals: Array) -> None:
+def _histogram_panel(histogram: Axes, residuals: Array, noise: str) -> None:
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))
     edges = np.linspace(-reach, reach, 33)
     histogram.hist(residuals.clip(-reach, reach), list(edges), color=BLUE)
     normal = np.linspace(-4, 4, 101)
     counts = residuals.size * (edges[1] - edges[0]) * np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
-    histogram.plot(normal, counts, color="0.2", linewidth=1, label="stated noise")
+    histogram.plot(normal, counts, color="0.2", linewidth=1, label=noise)
     histogram.set(title="Residuals", xlabel="(Observed − predicted) / std", ylabel="Count")
     histogram.set_ylim(top=1.2 * histogram.get_ylim()[1])
     histogram.legend(frameon=False, loc="upper right", handlelength=1)

@@ -35,8 +35,8 @@ class Text:
         return ValueError(f"{printable(place)}: {cause}")
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> Text:
-    """Decode a file by its byte-order mark, else as `encoding`, else as UTF-8 or Windows-1252."""
+def read_bytes(path: str | Path) -> bytes:
+    """The contents of a file that is within the limit of size."""
     file = Text(Path(path).expanduser(), [])
     try:
         with file.path.open("rb") as stream:
@@ -45,6 +45,13 @@ def read_text(path: str | Path, encoding: str | None = None) -> Text:
         raise OSError(f"cannot read {printable(str(path))}: {error.strerror}") from None
     if len(content) > MAX_MEGABYTES * 10**6:
         raise file.error(f"larger than the limit of {MAX_MEGABYTES} MB; split the survey")
+    return content
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> Text:
+    """Decode a file by its byte-order mark, else as `encoding`, else as UTF-8 or Windows-1252."""
+    file = Text(Path(path).expanduser(), [])
+    content = read_bytes(path)
     if content.startswith(_ARCHIVES):
         raise file.error("this is a workbook or an archive; save the table as CSV")
 
