@@ -108,3 +108,13 @@ def test_a_flat_misfit_far_from_the_truth_is_no_plateau(waves, strategy):
     result = invert_many_sources(case.problem(start=np.full(400, 9.0)), strategy)
     assert result.history[1]["misfit"] > 0.99 * result.history[0]["misfit"]
     assert result.converged
+
+
+def test_a_pattern_that_no_model_explains_ends_on_its_plateau(river):
+    problem = river.problem()
+    stripes = 2 * problem.noise_std * np.outer(*[(-1) ** np.arange(n) for n in problem.data.shape])
+    result = invert_many_sources(replace(problem, data=problem.data + stripes))
+    assert "no model near this one" in result.stop_reason
+    assert result.noise_scale == pytest.approx(np.sqrt(5), rel=0.03)
+    assert len(result.history) < 40
+    assert river.error(result.model) < 0.6

@@ -18,8 +18,10 @@ Callback = Callable[[dict[str, Any]], Any]
 # less than `TRIFLE` of it, and less than `HOPELESS` of what is left above the tolerance.
 LIKELY, TRIFLE, HOPELESS = 0.84, 0.05, 0.2
 # A few make a plateau if the residuals are plain noise, of a size that a user might `MISJUDGE`.
-# Otherwise a nonlinear problem may crawl and then recover, so it gets more.
-STEPS_ON_NOISE, STEPS_OTHERWISE, MISJUDGE = 2, 10, 5
+STEPS_ON_NOISE, MISJUDGE = 2, 5
+# Otherwise a nonlinear problem may crawl for dozens of steps and then recover. So it takes more of
+# them, and they end a run early only if together they gain less than the share `STANDSTILL`.
+STEPS_OTHERWISE, STANDSTILL = 10, 0.005
 SIGNIFICANT = 0.99  # a misfit beyond this quantile is more than noise
 
 
@@ -54,7 +56,7 @@ class Log:
         self.cost, self._start_misfit = Solves(), np.nan
         self.history: list[dict[str, Any]] = []
         self._gains: list[float] = []
-        self._cancelled = self._on_plateau = self._only_noise = False
+        self._cancelled = self._on_plateau = self._only_noise = self._idle = False
         self._bar: Any = None
 
     @property
@@ -107,7 +109,7 @@ class Log:
             return self._after(n_steps, self._success(), guarantee)
         if self._cancelled:
             return self._after(n_steps, f"the callback stopped it after {n_steps} iterations")
-        if self._gains and (stalled or self._on_plateau):
+        if self._gains and (stalled or self._on_plateau or self._idle):
             return self._at_plateau()
         if stalled:
             cause = "noise understated" + (
@@ -163,10 +165,12 @@ class Log:
             self._n_busy = len(self._gains)
         little = min(self._chance(LIKELY), TRIFLE * misfit, hopeless)
         n_idle = int(np.count_nonzero(np.cumsum(self._gains[self._n_busy :][::-1]) < little))
+        self._idle = n_idle >= STEPS_OTHERWISE
         if progress.residuals and n_idle >= STEPS_ON_NOISE:
             plausible = misfit < MISJUDGE**2 * problem.n_data
             self._only_noise = plausible and has_pattern(progress.residuals()) is False
-            self._on_plateau = self._only_noise or n_idle >= STEPS_OTHERWISE
+            still = self._idle and sum(self._gains[-STEPS_OTHERWISE:]) < STANDSTILL * misfit
+            self._on_plateau = self._only_noise or still
 
     def _at_plateau(self) -> Inversion:
         """The earliest iterate that fits as well as the last, to within chance.
