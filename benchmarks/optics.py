@@ -1,10 +1,11 @@
 """The optical flux of 12 simultaneous sources on 32³ nodes, against SciPy's SuperLU."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import splu
-from timing import Comparison, best_time
+from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import hutchinson_weights
@@ -26,7 +27,7 @@ def run() -> list[Comparison]:
     tissue, model = setup.scanner.tissue, setup.problem.start
     optodes = tissue.slab.optodes(np.linspace(0.1, 0.9, N_OPTODES), 0)
     sources = optodes @ hutchinson_weights(optodes.shape[1], N_SOURCES, rng)
-    media = {
+    media: dict[str, tuple[Array, Callable[[], Array]]] = {
         "level set": (setup.absorption(model), lambda: OpticalSystem(tissue, model).solve(sources)),
         "every node different": (setup.truth, partial(tissue.slab.solve, setup.truth, sources)),
     }
@@ -41,10 +42,9 @@ def run() -> list[Comparison]:
         error = np.linalg.norm(ours() - exact) / np.linalg.norm(exact)
         comparisons.append(
             Comparison(
-                case=f"Optical forward, 32³, 12 sources, {name}",
-                peer="SciPy SuperLU, symmetric mode",
-                ours_seconds=best_time(ours, 20),
-                peer_seconds=best_time(peer, 2),
+                f"Optical forward, 32³, 12 sources, {name}",
+                "SciPy SuperLU, symmetric mode",
+                *interleaved(ours, peer, rounds=3),
                 target=40,
                 detail=f"a new medium each call; the fluxes at all nodes differ by {error:.0e}, relatively",
             )

@@ -66,7 +66,7 @@ aslan2019:
       n_trials: 2000
       seed: 2019
   two_dimensions:
-    shards: 4
+    shards: 2
     minutes: 15
     parameters:
       n_nodes: 201

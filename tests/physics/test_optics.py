@@ -5,7 +5,8 @@ from scipy.sparse.linalg import spsolve
 
 from sketchinv import check_derivatives
 from sketchinv.examples.optics import STARTS, set_up
-from sketchinv.physics.optics import LIGHT_SPEED, OpticalSystem, Scanner, Slab, Tissue
+from sketchinv.physics.conjugate_gradients import reduce_residuals
+from sketchinv.physics.optics import LIGHT_SPEED, OpticalSystem, Scanner, Scatterer, Slab, Tissue
 from sketchinv.physics.parametric_level_set import ParametricLevelSet, pack
 
 SIZE, DIFFUSION = 5.0, 0.05
@@ -95,6 +96,53 @@ def test_a_loose_scan_solves_less_and_its_data_err_quadratically(tolerance, freq
     assert norm(rough - exact) < 10 * tolerance * norm(exact)
 
 
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+@pytest.mark.parametrize("shape", [(23, 2), (24, 2), (7, 3), (4, 4)])
+@pytest.mark.parametrize("share", [0.02, 0.3, 1.0])
+def test_greens_function_between_scattered_nodes_is_a_block_of_the_inverse(shape, share, frequency):
+    slab, rng = Slab(*shape, SIZE, DIFFUSION), np.random.default_rng(0)
+    n = slab.volumes.size
+    inverse = np.linalg.inv(slab.matrix(np.full(n, 0.05), frequency).toarray())
+    rows = np.flatnonzero(rng.random(n) < share)
+    columns = n // 3 + np.flatnonzero(rng.random(n // 3) < share)
+    loads, green = rng.standard_normal((len(columns), 2)), slab.uniform_inverse(0.05, frequency)
+    for at in (rows, columns, rows[:1]):
+        exact = inverse[np.ix_(at, columns)] @ loads
+        np.testing.assert_allclose(
+            green(loads, columns, at), exact, atol=1e-11 * inverse.real.max()
+        )
+
+
+@pytest.mark.parametrize("frequency", [0.0, 3e8])
+@pytest.mark.parametrize(
+    ("n_nodes", "ndim", "n_optodes", "tolerance"),
+    [(41, 2, 12, 2e-2), (40, 2, 12, 3e-2), (25, 2, 12, 1e-3), (12, 3, 9, 1e-3), (15, 3, 9, 0.1)],
+)
+def test_a_loose_solve_takes_the_iterates_of_plain_conjugate_gradients(
+    n_nodes, ndim, n_optodes, tolerance, frequency
+):
+    # The larger tolerances leave out modes, and 9² sources have their Gram matrix shrunk.
+    slab = Slab(n_nodes, ndim, SIZE, DIFFUSION)
+    x, *_, z = slab.coordinates()
+    bodies = (np.hypot(x - 0.6, z - 0.4) < 0.2) | (np.hypot(x - 0.12, z - 0.8) < 0.08)
+    scatterer = Scatterer(slab, 0.05 + 0.1 * bodies.ravel(), 0.05, frequency)
+    support, root = scatterer.support, np.sqrt(scatterer.excess)
+    green = slab.uniform_inverse(0.05, frequency)
+    incident = green(slab.optodes(np.linspace(0.1, 0.9, n_optodes), 0).toarray())[support]
+    _, values, right = np.linalg.svd(root * incident, full_matrices=False)
+    limit, within = (
+        tolerance * np.linalg.norm(values),
+        green.between(support, support, 0.1 / tolerance),
+    )
+    right = right[values > limit]
+    loads, limits = root * incident @ right.conj().T, np.full(len(right), limit)
+    plain = reduce_residuals(lambda w: w + root * within(root * w), loads, limits)[0] / root @ right
+    flux, shadow, mixing = scatterer.scatter(incident, tolerance)
+    assert len(mixing) == len(right) < incident.shape[1]
+    for ours, literal in ((flux, plain), (shadow, within(scatterer.excess * plain))):
+        np.testing.assert_allclose(ours @ mixing, literal, atol=1e-10 * abs(plain).max())
+
+
 def test_the_level_set_is_the_published_sum():
     axes, rng = [np.linspace(0, 1, 30), np.linspace(0, 1, 20)], np.random.default_rng(0)
     heights, dilations, centres = (
@@ -139,6 +187,8 @@ def test_bad_input_is_named():
         OpticalSystem(tissue, model[:-1])
     with pytest.raises(ValueError, match="none negative"):
         tissue.slab.solve(-np.ones(625), np.ones((625, 1)))
+    with pytest.raises(ValueError, match="624 rows, expected 625"):
+        OpticalSystem(tissue, model).solve(np.ones((624, 1)))
     with pytest.raises(ValueError, match="between 0 and 1"):
         tissue.slab.optodes([2.0], 0)
     with pytest.raises(ValueError, match="must be below cutoff"):

@@ -6,7 +6,8 @@ The paper gives no physical constant and shows its anomalies only as pictures, s
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -134,17 +135,33 @@ def set_up(
         The first model; by default the checkerboard of Figure 4.1.
     """
     ndim, region = ANOMALIES[one_of("anomaly", anomaly, ANOMALIES)]
-    slab = Slab(n_nodes, ndim, SIZE, diffusion, face_share)
+    survey = n_nodes, ndim, diffusion, face_share, count("n_optodes", n_optodes, minimum=2)
+    slab, sources, detectors = _survey(*survey)
     tissue = Tissue(slab, inside, OUTSIDE, width)
-    positions = np.linspace(0.1, 0.9, count("n_optodes", n_optodes, minimum=2))
-    scanner = Scanner(tissue, slab.optodes(positions, 0), slab.optodes(positions, -1))
+    scanner = Scanner(tissue, sources, detectors)
     truth = tissue.absorption(region(*slab.coordinates()).astype(float))
     truth *= 1 + heterogeneity * rng.standard_normal(slab.shape)
-    (clean,) = scanner.simulate(truth)
+    clean = _clean_data(survey, truth.tobytes()).copy()
     first = STARTS[ndim] if start is None else start
     return _pose(
         scanner, truth, clean, first, positive("noise", noise), fraction("delta", delta), rng
     )
+
+
+def _survey(
+    n_nodes: int, ndim: int, diffusion: float, face_share: float, n_optodes: int
+) -> tuple[Slab, Any, Any]:
+    """The slab, its sources and its detectors."""
+    slab = Slab(n_nodes, ndim, SIZE, diffusion, face_share)
+    positions = np.linspace(0.1, 0.9, n_optodes)
+    return slab, slab.optodes(positions, 0), slab.optodes(positions, -1)
+
+
+@lru_cache(maxsize=4)
+def _clean_data(survey: tuple[int, int, float, float, int], absorption: bytes) -> Array:
+    """Remembered, since studies pose one medium with several noise levels and starts."""
+    slab, sources, detectors = _survey(*survey)
+    return detectors.T @ slab.solve(np.frombuffer(absorption), sources.toarray())
 
 
 def _pose(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from math import prod
 
 import numpy as np
 from scipy.linalg import eigh
@@ -111,24 +110,20 @@ class FastDiagonalization:
     ) -> Operator:
         """A block of the inverse, given by two sorted lists of nodes. None stands for all nodes.
 
-        Only the grid lines through those nodes are transformed, which is cheaper if they are few.
         Modes with an eigenvalue above `highest` along any axis are left out, at an error of at most
         1/`highest` in the norm of the masses.
         """
-        modes = tuple(slice(max(np.searchsorted(v, highest), 1)) for v in self._values)
-        outward, picked = self._lines_through(rows, modes)
-        inward, placed = (
-            (outward, picked) if columns is rows else self._lines_through(columns, modes)
-        )
-        inward, gains = [vectors.T for vectors in inward], self._gains[modes].ravel()
+        modes = self._modes_up_to(highest)
+        outward = [vectors[:, part] for vectors, part in zip(self._vectors, modes, strict=True)]
+        inward, gains = [vectors.T for vectors in outward], self._gains[modes].ravel()
+        picked, placed = (slice(None) if nodes is None else nodes for nodes in (rows, columns))
         n_rows = self._gains.size if rows is None else len(rows)
-        n_inputs = prod(vectors.shape[1] for vectors in inward)
         width = max(CACHED_VALUES // self._gains.size, 1)
 
         def apply(loads: Array) -> Array:
             dtype = np.result_type(loads, gains)
             result = np.empty((loads.shape[1], n_rows), dtype)
-            padded = np.zeros((min(width, len(result)), n_inputs), dtype)
+            padded = np.zeros((min(width, len(result)), self._gains.size), dtype)
             for first in range(0, len(result), width):
                 part = loads.T[first : first + width]
                 for line, load in zip(padded, part, strict=False):
@@ -143,19 +138,8 @@ class FastDiagonalization:
 
         return apply
 
-    def _lines_through(
-        self, nodes: Array | None, modes: Sequence[slice]
-    ) -> tuple[list[Array], Array | slice]:
-        """Each axis's eigenvectors on the lines through `nodes`, and their place in that subgrid."""
-        bases = [vectors[:, part] for vectors, part in zip(self._vectors, modes, strict=True)]
-        if nodes is None:
-            return bases, slice(None)
-        kept, places = [], np.zeros(len(nodes), dtype=int)
-        for vectors, index in zip(bases, np.unravel_index(nodes, self.shape), strict=True):
-            used = np.bincount(index, minlength=len(vectors)) > 0
-            kept.append(vectors[used])
-            places = places * used.sum() + np.cumsum(used)[index] - 1
-        return kept, places
+    def _modes_up_to(self, highest: float) -> tuple[slice, ...]:
+        return tuple(slice(max(np.searchsorted(values, highest), 1)) for values in self._values)
 
 
 def _along_axes(matrices: Sequence[Array], values: Array) -> Array:

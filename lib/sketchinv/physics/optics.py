@@ -6,8 +6,8 @@ The flux η vanishes on the sides, and η/4 + (D/2) ∂η/∂n = 0 on the top an
 The paper gives the top and bottom nodes no mass. Here they own half a cell, which keeps the matrix
 symmetric and the error of second order; `Slab`'s `face_share` can take it away. D is uniform.
 
-With A₀ the matrix of a uniform medium, A = A₀ + Δ and Δ is diagonal. A₀ is inverted by fast
-diagonalization, so only the nodes at which Δ is not zero are iterated on.
+With A₀ the matrix of a uniform medium, A = A₀ + Δ and Δ is diagonal. A₀ has a fast inverse
+(`optics_green`), so only the nodes at which Δ is not zero are iterated on.
 """
 
 from collections.abc import Sequence
@@ -17,13 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import get_lapack_funcs
 
 from sketchinv._checks import Array, count, finite_array, positive
-from sketchinv.physics.conjugate_gradients import FastDiagonalization, reduce_residuals
+from sketchinv.physics._compiled import compiled
+from sketchinv.physics.optics_green import Green, scatter_loads
 from sketchinv.physics.parametric_level_set import ParametricLevelSet
 
 LIGHT_SPEED = 2.998e10 / 1.4  # ν in cm/s, at the refractive index of tissue
 TOLERANCE = 1e-10
+MANY_OPTODES = 64  # from so many on, it pays to shrink their Gram matrix before its eigenproblem
 
 
 class Slab:
@@ -50,7 +53,7 @@ class Slab:
         shares = np.where(faces, positive("face_share", face_share), 1.0)
         self._masses = [np.full(n, lateral)] * (ndim - 1) + [vertical * shares]
         self.volumes = reduce(np.kron, self._masses)
-        self._inverses: dict[complex, FastDiagonalization] = {}
+        self._inverses: dict[complex, Green] = {}
 
     def coordinates(self) -> tuple[Array, ...]:
         """One array of fractional coordinates for each axis, each of shape `shape`."""
@@ -79,12 +82,12 @@ class Slab:
             total = total + reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
         return total
 
-    def uniform_inverse(self, absorption: float, frequency: float = 0.0) -> FastDiagonalization:
+    def uniform_inverse(self, absorption: float, frequency: float = 0.0) -> Green:
         """A₀⁻¹. The last few are remembered."""
         shift = absorption + _modulation(frequency)
         if shift not in self._inverses:
             self._inverses = dict(list(self._inverses.items())[-15:])
-            self._inverses[shift] = FastDiagonalization(self._stiffnesses, self._masses, shift)
+            self._inverses[shift] = Green(self._stiffnesses, self._masses, shift)
         return self._inverses[shift]
 
     def solve(self, absorption: Array, sources: Array, frequency: float = 0.0) -> Array:
@@ -116,9 +119,10 @@ class Scatterer:
 
     def __init__(self, slab: Slab, absorption: Array, background: float, frequency: float) -> None:
         self._inverse = slab.uniform_inverse(background, frequency)
-        self._contrast = absorption.max() - background
+        self._contrast, self._n_nodes = absorption.max() - background, absorption.size
         self.support = np.flatnonzero(absorption > background)
-        self.excess = (slab.volumes * (absorption - background))[self.support, None]
+        excess = slab.volumes[self.support] * (absorption[self.support] - background)
+        self.excess, self.root = excess[:, None], np.sqrt(excess)
 
     def scatter(self, incident: Array, tolerance: float) -> Scattering:
         """Solve for the columns u₀ of `incident`, (n_support, k), to `tolerance` times their norm.
@@ -126,32 +130,46 @@ class Scatterer:
         Diffusion makes the columns nearly dependent. Along their principal axes most are small, and
         need few iterations or none. Modes too rough to change the operator by `tolerance` are left out.
         """
-        root = np.sqrt(self.excess)
-        loads = root * incident
-        squares, axes = np.linalg.eigh(loads.conj().T @ loads)
-        limit = tolerance * np.sqrt(squares.sum())
-        if tolerance**2 > 1e-12:  # or else the small eigenvalues are round-off
-            axes = axes[:, squares > limit**2]
-        loads = (axes.T @ loads.T).T
-        within = self._inverse.between(self.support, self.support, self._contrast / tolerance)
-        solutions, residuals = reduce_residuals(
-            lambda w: w + root * within(root * w), loads, np.full(axes.shape[1], limit)
-        )
-        return Scattering(solutions / root, (loads - residuals - solutions) / root, axes.conj().T)
+        root = self.root[:, None]
+        ((flux, shadow, mixing),) = self.scatter_scaled([root * incident], tolerance)
+        return Scattering(flux / root, shadow / root, mixing)
+
+    def scatter_scaled(self, sides: Sequence[Array], tolerance: float) -> list[Scattering]:
+        """`scatter` for each of `sides`, with all fluxes in and out multiplied by `root`, √Δ."""
+        block = self._inverse.block(self.support, self.support, self._contrast / tolerance)
+        results = []
+        for loads in sides:
+            _check_rows("the incident fluxes", loads, len(self.support))
+            axes, limit = _principal_axes(loads, tolerance)
+            rows = (axes.T @ loads.T).astype(self._inverse.dtype, "C", "safe", copy=False)
+            flux = scatter_loads(block, self.root, rows, limit)  # it leaves the shadows in `rows`
+            results.append(Scattering(flux.T, rows.T, axes.conj().T))
+        return results
 
     def solve(self, sources: Array) -> Array:
         """A⁻¹ @ sources, at every node."""
-        lit = np.flatnonzero(sources.any(axis=1))
+        if np.iscomplexobj(sources) and self._inverse.dtype == float:
+            return self.solve(sources.real) + 1j * self.solve(sources.imag)
+        _check_rows("the sources", sources, self._n_nodes)
+        is_loaded = sources.any(axis=1)
+        lit = np.flatnonzero(is_loaded)
         if not (lit.size and self.support.size):
             return self._inverse(sources)
-        incident = self._inverse.between(self.support, lit)(sources[lit])
-        norms = np.linalg.norm(incident, axis=0)
-        scattering = self.scatter(incident / np.where(norms > 0, norms, 1), TOLERANCE)
-        nodes = np.union1d(lit, self.support)
-        loads = sources[nodes].astype(incident.dtype)
-        absorbed = self.excess * scattering.flux @ (scattering.mixing * norms)
-        loads[np.searchsorted(nodes, self.support)] -= absorbed
-        return self._inverse.between(None, nodes)(loads)
+        incident = self._inverse(sources[lit], lit, self.support)
+        norms = np.sqrt(np.vecdot(incident.T, incident.T).real)
+        incident *= self.root[:, None]
+        incident *= 1 / np.where(norms > 0, norms, 1)
+        (scattering,) = self.scatter_scaled([incident], TOLERANCE)
+        is_loaded[self.support] = True
+        nodes = np.flatnonzero(is_loaded)
+        absorbed = (scattering.mixing * -norms).T @ scattering.flux.T
+        loads = np.zeros((len(absorbed), len(nodes)), absorbed.dtype)
+        places = np.cumsum(is_loaded) - 1
+        inside = places[self.support]
+        for load, part in zip(loads, absorbed, strict=True):
+            load[inside] = self.root * part
+        loads[:, places[lit]] += sources[lit].T
+        return self._inverse(loads.T, nodes)
 
 
 @dataclass(frozen=True)
@@ -200,8 +218,8 @@ class OpticalSystem:
     def _derivatives(self) -> list[tuple[Array, Array]]:
         """The non-zero part of the diagonal ∂A/∂p, one basis function at a time."""
         tissue = self._tissue
-        weights = (tissue.inside - tissue.outside) * tissue.slab.volumes[self.edge, None]
-        return [(rows, weights[rows] * block) for rows, block in self._shape.derivatives()]
+        weights = (tissue.inside - tissue.outside) * tissue.slab.volumes[self.edge]
+        return list(self._shape.derivatives(weights))
 
     def perturb(self, direction: Array, fields: Array) -> Array:
         diagonal = np.zeros(len(self.edge))
@@ -218,11 +236,14 @@ class OpticalSystem:
 
     def jacobian(self, adjoints: Array, fields: Array) -> Array:
         """−yᵢᵀ (∂A/∂pₖ) zⱼ (eq. 3.31), indexed [i, j, k], from both fields' rows at `edge`."""
-        adjoints, slabs = np.ascontiguousarray(-adjoints.T), []
-        for rows, block in self._derivatives:
-            weighted = block.T[:, None] * adjoints.take(rows, axis=1)
-            slabs.append(weighted @ fields.take(rows, axis=0))
-        return np.moveaxis(np.concatenate(slabs), 0, -1)
+        _check_rows("the adjoints", adjoints, len(self.edge))
+        adjoints, n_adjoints = np.ascontiguousarray(-1.0 * adjoints), adjoints.shape[1]
+        n_each = 2 + len(self._tissue.slab.shape)
+        shape = len(self._derivatives), n_each * n_adjoints, fields.shape[1]
+        slabs = np.empty(shape, np.result_type(adjoints, fields, float))
+        for slab, (rows, block) in zip(slabs, self._derivatives, strict=True):
+            np.matmul(_weighted_rows(adjoints, rows, block).T, fields.take(rows, axis=0), out=slab)
+        return np.moveaxis(slabs.reshape(-1, n_adjoints, fields.shape[1]), 0, -1)
 
 
 class Scanner:
@@ -270,13 +291,14 @@ class Scan:
         for frequency, incident in zip(scanner.frequencies, scanner.incident, strict=True):
             system = OpticalSystem(scanner.tissue, model, frequency)
             scatterer = system.scatterer
-            u0, y0 = (side[scatterer.support] for side in incident[:2])
-            u, y = (scatterer.scatter(side, tolerance) for side in (u0, y0))
-            du, dy = (scatterer.excess * side.flux for side in (u, y))
+            # All four are scaled by √Δ, so their products carry the Δ of the formula below.
+            root = scatterer.root[:, None]
+            u0, y0 = (_weighted_rows(side, scatterer.support, root) for side in incident[:2])
+            u, y = scatterer.scatter_scaled((u0, y0), tolerance)
             # y₀ᵀΔu ≈ yᵀΔu₀ + y₀ᵀΔu − yᵀΔ(u + A₀⁻¹Δu)
-            absorbed = y.mixing.T @ (dy.T @ u0 - dy.T @ (u.flux + u.shadow) @ u.mixing)
-            data.append(incident[2] - absorbed - y0.T @ du @ u.mixing)
-            self._states.append((system, ((y0, y), (u0, u))))
+            absorbed = y.mixing.T @ (y.flux.T @ u0 - y.flux.T @ (u.flux + u.shadow) @ u.mixing)
+            data.append(incident[2] - absorbed - (u.flux.T @ y0).T @ u.mixing)
+            self._states.append((system, ((incident[1], y), (incident[0], u))))
             self.n_solves += sum(int(side.flux.any(axis=0).sum()) for side in (u, y))
         self.data = _parts(data)
 
@@ -285,12 +307,52 @@ class Scan:
         jacobians = []
         for system, sides in self._states:
             edge = np.searchsorted(system.scatterer.support, system.edge)
+            root = system.scatterer.root[edge]
             fields = (
-                incident[edge] @ weights - side.shadow[edge] @ (side.mixing @ weights)
+                incident.take(system.edge, axis=0) @ weights
+                - (side.shadow.T.take(edge, axis=1) / root).T @ (side.mixing @ weights)
                 for (incident, side), weights in zip(sides, (detectors, sources), strict=True)
             )
             jacobians.append(system.jacobian(*fields))
         return _parts(jacobians)
+
+
+def _principal_axes(loads: Array, tolerance: float) -> tuple[Array, float]:
+    """The right singular vectors of `loads` above a limit, `tolerance` times its norm; and that limit."""
+    gram = loads.conj().T @ loads
+    total = np.trace(gram).real
+    limit = float(tolerance * np.sqrt(total))
+    if tolerance**2 <= 1e-12:  # the small eigenvalues are round-off, so none can be left out
+        return np.linalg.eigh(gram)[1], limit
+    if len(gram) < MANY_OPTODES or not total > 0:
+        squares, axes = np.linalg.eigh(gram)
+        return axes[:, squares > limit**2], limit
+    # A pivoted Cholesky factor, cut off far below the limit, has the same leading axes.
+    factorize = get_lapack_funcs("pstrf", [gram])
+    factor, order, rank, _ = factorize(gram, tol=np.clip(tolerance**4, 1e-16, 1e-12) * total)
+    factor = np.triu(factor[:rank]).conj().T[np.argsort(order)]
+    squares, axes = np.linalg.eigh(factor.conj().T @ factor)
+    kept = squares > limit**2
+    return factor @ (axes[:, kept] / np.sqrt(squares[kept])), limit
+
+
+@compiled
+def _weighted_rows(array: Array, rows: Array, weights: Array) -> Array:
+    """Row i is the Kronecker product of ``weights[i]`` and ``array[rows[i]]``."""
+    width = array.shape[1]
+    result = np.empty((len(rows), weights.shape[1] * width), array.dtype)
+    for i in range(len(rows)):
+        for k in range(weights.shape[1]):
+            part, row, weight = result[i, k * width :], array[rows[i]], weights[i, k]
+            for j in range(width):
+                part[j] = weight * row[j]
+    return result
+
+
+def _check_rows(name: str, array: Array, n_rows: int) -> None:
+    """Compiled loops do not check their indices."""
+    if len(array) != n_rows:
+        raise ValueError(f"{name} have {len(array)} rows, expected {n_rows}")
 
 
 def _modulation(frequency: float) -> complex:

@@ -6,13 +6,14 @@ The level-set function is φ(x) = Σ αⱼ ψ(‖βⱼ(x − χⱼ)‖†), with
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sketchinv._checks import Array, finite_array, positive
+from sketchinv.physics._compiled import compiled
 
 DILATION_UNIT = 10.0  # a model holds β in this unit, which makes all its entries of order one
 
@@ -72,18 +73,18 @@ class ParametricLevelSet:
         rows = model.reshape(-1, size)
         return rows[:, 0], DILATION_UNIT * rows[:, 1], rows[:, 2:]
 
+    @cached_property
+    def points(self) -> Array:
+        """The coordinates of every node, (ndim, n_nodes)."""
+        grids = np.meshgrid(*self.axes, indexing="ij")
+        return np.array(grids, dtype=float).reshape(len(grids), -1)
+
     def function(self, model: Array) -> Array:
-        """φ, in the shape of the grid. Each term is evaluated only in the box around its support."""
-        values = np.zeros(self.shape)
-        for height, dilation, centre in zip(*self.unpack(model), strict=True):
-            squares = [(dilation * (x - c)) ** 2 for x, c in zip(self.axes, centre, strict=True)]
-            inside = [np.flatnonzero(square < 1) for square in squares]
-            if all(index.size for index in inside):
-                box = tuple(slice(index[0], index[-1] + 1) for index in inside)
-                parts = [square[part] for square, part in zip(squares, box, strict=True)]
-                radius = np.sqrt(reduce(np.add.outer, parts, self.rounding**2))
-                values[box] += height * _wendland(radius)
-        return values
+        """φ, in the shape of the grid. Each term is evaluated only on its support."""
+        n = self.shape[-1]
+        lines, last = self.points[:-1, ::n].copy(), self.points[-1, :n]
+        terms = (part.copy() for part in self.unpack(model))
+        return _sum_of_terms(lines, last, *terms, self.rounding).reshape(self.shape)
 
     def at(self, model: Array) -> "Shape":
         return Shape(self, model)
@@ -110,26 +111,18 @@ class Shape:
         self.indicator[self.edge] = (1 + t + np.sin(np.pi * t) / np.pi) / 2
         self._slope = (1 + np.cos(np.pi * t)) / (2 * level_set.width)
 
-    def derivatives(self) -> Iterator[tuple[Array, Array]]:
+    def derivatives(self, weights: Array | float = 1.0) -> Iterator[tuple[Array, Array]]:
         """For each basis function, the positions in `edge` that it covers, and the derivatives of
-        the indicator there with respect to its parameters, of shape (n_covered, 2 + ndim)."""
-        level_set = self._level_set
-        indices = np.unravel_index(self.edge, level_set.shape)
-        points = np.array([axis[i] for axis, i in zip(level_set.axes, indices, strict=True)])
+        the indicator there with respect to its parameters, of shape (n_covered, 2 + ndim).
+
+        They are multiplied by `weights`, one for each node of `edge`.
+        """
+        level_set, slopes = self._level_set, weights * self._slope
+        points = level_set.points.take(self.edge, axis=1)
         for height, dilation, centre in zip(*level_set.unpack(self._model), strict=True):
-            offsets = points - centre[:, None]
-            squares = np.sum(offsets**2, axis=0)
-            covered = np.flatnonzero(dilation**2 * squares < 1 - level_set.rounding**2)
-            offsets, squares = offsets.take(covered, axis=1), squares[covered]
-            radius = np.sqrt(dilation**2 * squares + level_set.rounding**2)
-            gap = 1 - radius
-            common = -20 * height * dilation * gap * gap * gap  # αβ ψ′(r)/r
-            rows = (
-                _wendland(radius),
-                DILATION_UNIT * common * squares,
-                *(-dilation * common * offsets),
-            )
-            yield covered, (self._slope[covered] * np.array(rows)).T
+            term = height, dilation, centre.copy(), level_set.rounding
+            covered, rows = _term_derivatives(points, slopes, *term)
+            yield covered, rows.T
 
     def jacobian(self) -> Array:
         """The same derivatives as one dense (n_nodes, n_parameters) array."""
@@ -140,11 +133,56 @@ class Shape:
         return matrix
 
 
-def _wendland(radius: Array) -> Array:
-    gap = 1 - radius
-    gap *= gap > 0
-    factor = 5 - 4 * gap
-    gap *= gap
-    gap *= gap
-    gap *= factor
-    return gap
+@compiled
+def _wendland(radius: float) -> float:
+    gap = max(1 - radius, 0.0)
+    return (gap * gap) * (gap * gap) * (5 - 4 * gap)
+
+
+@compiled
+def _sum_of_terms(
+    lines: Array, last: Array, heights: Array, dilations: Array, centres: Array, rounding: float
+) -> Array:
+    """φ on the grid `lines`, (ndim − 1, n_lines), that run along the `last` axis."""
+    values, squares = np.zeros((lines.shape[1], len(last))), np.empty(len(last))
+    for j in range(len(heights)):
+        height, dilation, first, stop = heights[j], dilations[j], len(last), 0
+        for i in range(len(last)):
+            squares[i] = (dilation * (last[i] - centres[j, -1])) ** 2
+            if squares[i] < 1:
+                first, stop = min(first, i), i + 1
+        reached = squares[first:stop]
+        for line in range(len(values)):
+            square = rounding**2
+            for axis in range(len(lines)):
+                square += (dilation * (lines[axis, line] - centres[j, axis])) ** 2
+            if square < 1:
+                row = values[line, first:stop]
+                for i in range(len(row)):
+                    row[i] += height * _wendland(np.sqrt(square + reached[i]))
+    return values
+
+
+@compiled
+def _term_derivatives(
+    points: Array, slopes: Array, height: float, dilation: float, centre: Array, rounding: float
+) -> tuple[Array, Array]:
+    """The `points` that one term covers, and `slopes` times its derivatives by α, β and χ there."""
+    squares, covered, n = np.zeros(len(slopes)), np.empty(len(slopes), np.int64), 0
+    for axis in range(len(centre)):
+        coordinates, middle = points[axis], centre[axis]
+        for i in range(len(slopes)):
+            squares[i] += (coordinates[i] - middle) ** 2
+    for i in range(len(slopes)):
+        covered[n] = i
+        n += dilation**2 * squares[i] < 1 - rounding**2
+    rows = np.empty((2 + len(centre), n))
+    for k in range(n):
+        i = covered[k]
+        radius = np.sqrt(dilation**2 * squares[i] + rounding**2)
+        common = -20 * height * dilation * (1 - radius) ** 3 * slopes[i]  # αβ ψ′(r)/r
+        rows[0, k] = slopes[i] * _wendland(radius)
+        rows[1, k] = DILATION_UNIT * common * squares[i]
+        for axis in range(len(centre)):
+            rows[2 + axis, k] = -dilation * common * (points[axis, i] - centre[axis])
+    return covered[:n], rows

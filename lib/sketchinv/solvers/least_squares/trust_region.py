@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import svd
+from scipy.linalg.lapack import dgeqrt
 
 from sketchinv._checks import Array
 
 ACCEPTABLE, VERY_GOOD = 0.01, 0.9  # the actual decrease, over the predicted one
 UNDAMPED_SHARE = 0.75  # of the radius, for components that are taken whole
+QR_BLOCK = 32  # columns, as in LAPACK's own choice
 SUFFICIENT = 0.1  # a step must promise this share of the best decrease within the radius
 
 
@@ -47,9 +49,13 @@ class Spectrum:
     @classmethod
     def of(cls, jacobian: Array, residual: Array, cutoff: float) -> "Spectrum":
         """Leave out the singular values below `cutoff` times the largest."""
-        reduced = np.column_stack([jacobian, residual])
-        if len(reduced) > 2 * reduced.shape[1]:
-            reduced = qr(reduced, mode="raw", overwrite_a=True, check_finite=False)[1]
+        n_columns = jacobian.shape[1] + 1
+        reduced = np.empty((len(residual), n_columns), order="F")
+        reduced[:, :-1], reduced[:, -1] = jacobian, residual
+        if len(reduced) > 2 * n_columns:
+            # LAPACK's recursive QR is up to three times as fast on a tall matrix as its usual one.
+            factored = dgeqrt(min(QR_BLOCK, n_columns), reduced, overwrite_a=True)[0]
+            reduced = np.triu(factored[:n_columns])
         left, values, right = svd(reduced[:, :-1], full_matrices=False)
         kept = values > cutoff * values[0]
         loads = (reduced[:, -1] @ left)[kept]
@@ -79,12 +85,12 @@ def tregs(spectrum: Spectrum, radius: float) -> Array:
     by_load = np.argsort(-abs(spectrum.loads), kind="stable")
     # Generalized cross validation decides how many of the largest loads are more than noise.
     sizes = np.arange(min(len(by_load), spectrum.n_residuals - 1) + 1)
-    unexplained = spectrum.misfit - np.cumsum([0, *spectrum.loads[by_load] ** 2])[sizes]
+    unexplained = spectrum.misfit - np.cumsum(np.append(0, spectrum.loads[by_load] ** 2))[sizes]
     critical = np.zeros(len(by_load), dtype=bool)
     critical[by_load[: np.argmin(unexplained / (spectrum.n_residuals - sizes) ** 2)]] = True
 
     factors, used = np.zeros(len(by_load)), 0.0
-    for index, square in enumerate(squares):
+    for index, square in enumerate(squares.tolist()):
         if used + square <= (UNDAMPED_SHARE * radius) ** 2:
             factors[index], used = 1, used + square
         elif critical[index]:

@@ -134,8 +134,12 @@ class Census:
 
     def directions(self, n: int) -> tuple[Array, Array]:
         """`n` optimized detectors and sources. Further parts count as further parameters."""
-        stacked = np.moveaxis(self.jacobian, 0, 2).reshape(*self.residual.shape[1:], -1)
-        return optimized_directions(stacked, n, n)
+        return optimized_directions(self._stacked, n, n)
+
+    @cached_property
+    def _stacked(self) -> Array:
+        stacked = np.ascontiguousarray(np.moveaxis(self.jacobian, 0, 2))
+        return stacked.reshape(*self.residual.shape[1:], -1)
 
 
 class Run:
@@ -225,7 +229,7 @@ class _Sample:
 
         def jacobian() -> Array:
             self.cost.charge("jacobian", v.shape[1] * n_frequencies)
-            return np.einsum("ia,fijk,jb->fabk", v, census.jacobian, w, optimize=True)
+            return np.moveaxis(v.T @ np.moveaxis(census.jacobian, -1, 1) @ w, 1, -1)
 
         return self._point(model, census.residual @ w, jacobian)
 
