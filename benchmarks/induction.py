@@ -2,7 +2,7 @@
 
 import empymod
 import numpy as np
-from timing import Comparison, best_time
+from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
 from sketchinv.examples.soil import COILS, METER, TRUTH
@@ -47,12 +47,13 @@ def run() -> list[Comparison]:
         np.abs(readings(profiles[:20]) - reference).max()
         for readings in (METER.readings, with_empymod)
     )
+    own, peer = interleaved(lambda: METER.readings(profiles), lambda: with_empymod(profiles), 9)
     return [
         Comparison(
             case=f"EM-38, 18 readings, {N_PROFILES} profiles",
             peer="empymod",
-            ours_seconds=best_time(lambda: METER.readings(profiles), repeats=50),
-            peer_seconds=best_time(lambda: with_empymod(profiles)),
+            ours_seconds=own,
+            peer_seconds=peer,
             target=100,
             detail="Both use Key's 101-point filter, and empymod gets all profiles in one call per "
             f"coil. Largest error against the 401-point filter: ours {ours:.1e} mS/m, empymod's "

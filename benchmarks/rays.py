@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import pygimli as pg
 from scipy.interpolate import RegularGridInterpolator
-from timing import Comparison, best_time
+from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
 from sketchinv.physics.rays import Crosswell, Grid
@@ -75,12 +75,13 @@ def run() -> list[Comparison]:
         if (peer_error := error(peer)) <= TOLERANCE:
             break
     work = ours()
+    ours_seconds, peer_seconds = interleaved(work, peer)
     return [
         Comparison(
             case=f"Cross-well times and Jacobian, {SOURCE.size} rays, {N_CELLS}² cells",
             peer="pyGIMLi",
-            ours_seconds=best_time(work, 20),
-            peer_seconds=best_time(peer),
+            ours_seconds=ours_seconds,
+            peer_seconds=peer_seconds,
             target=10,
             detail=f"Root-mean-square relative error against rays of 400 segments: ours "
             f"{error(work):.1e} at its default settings, pyGIMLi's {peer_error:.1e} with "

@@ -1,40 +1,60 @@
 """Time sketchinv against its peers on one thread; write results.csv and scaling.csv beside this file.
 
-Name some benchmarks to run only those, and print without saving.
+Name some benchmarks to rerun only those; the others keep their rows.
 """
 
 import os
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
+from timing import Comparison
+
 from sketchinv._checks import one_of
 from sketchinv._files import write_atomically
-from sketchinv.compendium.claims import csv_text
+from sketchinv.compendium.claims import csv_text, read_rows
 from sketchinv.compendium.surroundings import ONE_THREAD
 
-BENCHMARKS = ("resistivity", "optics", "induction", "rays", "scaling")
+FOLDER = Path(__file__).parent
+TABLES = {
+    "results.csv": ("resistivity", "optics", "induction", "soundings", "rays", "crosshole"),
+    "scaling.csv": ("scaling", "stations"),
+}
+BENCHMARKS = {name: file for file, names in TABLES.items() for name in names}
 COLUMNS = ["case", "peer", "ours_seconds", "peer_seconds", "speedup", "target", "detail"]
 
 
+def measure(name: str) -> list[dict]:
+    """The rows of one benchmark, to three digits."""
+    module, rows = import_module(name), []
+    for result in module.run():
+        if isinstance(result, Comparison):
+            values = vars(result) | {"speedup": result.peer_seconds / result.ours_seconds}
+            row = {key: values[key] for key in COLUMNS}
+        else:
+            row = dict(zip(module.COLUMNS, result, strict=True))
+        row = {k: f"{float(f'{v:.3g}'):g}" if isinstance(v, float) else v for k, v in row.items()}
+        print(", ".join(f"{key}: {value}" for key, value in row.items()), flush=True)
+        rows.append(row | {"benchmark": name})
+    return rows
+
+
+def save(name: str, rows: list[dict]) -> None:
+    """Replace the rows of this benchmark, and keep those of the others."""
+    path, table = FOLDER / BENCHMARKS[name], []
+    for other in TABLES[path.name]:
+        table += (
+            rows if other == name else [r for r in read_rows(path) if r.get("benchmark") == other]
+        )
+    write_atomically(path, csv_text(list(rows[0]), table))
+
+
 def main(names: list[str]) -> None:
-    tables: dict[str, list[dict]] = {}
     for name in [one_of("benchmark", name, BENCHMARKS) for name in names or BENCHMARKS]:
-        module = import_module(name)
-        for result in module.run():
-            if name == "scaling":
-                file, row = "scaling.csv", dict(zip(module.COLUMNS, result, strict=True))
-            else:
-                values = vars(result) | {"speedup": result.peer_seconds / result.ours_seconds}
-                file, row = "results.csv", {key: values[key] for key in COLUMNS}
-            row = {
-                k: f"{float(f'{v:.3g}'):g}" if isinstance(v, float) else v for k, v in row.items()
-            }
-            print(", ".join(f"{key}: {value}" for key, value in row.items()), flush=True)
-            tables.setdefault(file, []).append(row)
-    if not names:
-        for file, rows in tables.items():
-            write_atomically(Path(__file__).with_name(file), csv_text(list(rows[0]), rows))
+        start = time.perf_counter()
+        save(name, measure(name))
+        print(f"{name} took {time.perf_counter() - start:.0f} s\n", flush=True)
 
 
 if __name__ == "__main__":

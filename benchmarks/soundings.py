@@ -1,0 +1,94 @@
+"""Layered grounds from a conductivity meter's readings, against EMagPy at equal misfit.
+
+Both sides get the same file, the same twelve layers, and the full electromagnetic response.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from emagpy import Problem
+from timing import Comparison, interleaved
+
+from sketchinv._checks import Array
+from sketchinv.fieldwork.meter_readings import coil_name
+from sketchinv.fieldwork.noise import Noise
+from sketchinv.fieldwork.soundings import invert_soundings, layer_tops
+from sketchinv.physics.induction import Coil, Sounding
+
+N_STATIONS = 80
+COILS = [Coil(name, s, 3e4) for name in ("horizontal", "vertical") for s in (0.32, 0.71, 1.18)]
+NOISE = Noise(5, 0.1)  # the command's default
+TOPS = layer_tops(COILS)
+DEPTHS = np.linspace(0, 1.4, 29)  # m: the tops of the slices in which true grounds are given
+# EMagPy's Gauss–Newton is many times as fast as its default minimizer, and FSlin twice as fast as
+# FSeq. One step does not reach our misfit; the weight was tuned on this survey so that two do.
+STEPS, ALPHA = 2, 0.0125
+
+
+def simulate(path: Path, n_stations: int) -> tuple[Array, Array]:
+    """Write a line of unrelated stations, each over three layers of 3 to 300 mS/m.
+
+    Return the true conductivities below `DEPTHS`, and the noisy readings.
+    """
+    rng = np.random.default_rng(0)
+    layers = np.sum(DEPTHS[:, None] >= rng.uniform(0.05, 1.4, (n_stations, 1, 2)), axis=2)
+    truth = np.take_along_axis(3 * 100 ** rng.random((n_stations, 3)), layers, axis=1)
+    readings = Sounding(COILS, np.diff(DEPTHS)).readings(truth)
+    readings += NOISE.std(readings) * rng.standard_normal(readings.shape)
+    table = pd.DataFrame(readings, columns=[coil_name(coil) for coil in COILS])
+    table.assign(x=np.arange(n_stations), y=0).to_csv(path, index=False)
+    return truth, readings
+
+
+def ours(path: Path) -> Array:
+    """With the defaults, from the file to the figure."""
+    return invert_soundings(path).model.conductivity.to_numpy().reshape(-1, TOPS.size)
+
+
+def with_emagpy(path: Path, readings: Array) -> Array:
+    """From the file to the layers. Each station starts from its mean reading."""
+    problem = Problem()
+    problem.createSurvey(str(path))
+    problem.setInit(TOPS[1:], readings.mean(axis=1, keepdims=True).repeat(TOPS.size, axis=1))
+    problem.invert(
+        "FSlin", "Gauss-Newton", alpha=ALPHA, options={"maxiter": STEPS}, dump=lambda _: None
+    )
+    return problem.models[0]
+
+
+def reduced_chi_squared(models: Array, readings: Array) -> float:
+    residuals = Sounding(COILS, np.diff(TOPS)).readings(models) - readings
+    return float(np.mean((residuals / NOISE.std(readings)) ** 2))
+
+
+def quality(models: Array, truth: Array, readings: Array) -> str:
+    """The error is not of logarithms, since EMagPy's conductivities may be negative."""
+    found = models[:, np.searchsorted(TOPS, DEPTHS, side="right") - 1]
+    errors = np.linalg.norm(found - truth, axis=1) / np.linalg.norm(truth, axis=1)
+    return (
+        f"reduced χ² {reduced_chi_squared(models, readings):.2f}, relative model error "
+        f"{np.median(errors):.2f} at the median station and {errors.mean():.2f} on average, "
+        f"{np.sum(models.min(axis=1) < 0)} stations with a negative layer"
+    )
+
+
+def run() -> list[Comparison]:
+    models = {}
+    with tempfile.TemporaryDirectory() as folder:
+        truth, readings = simulate(path := Path(folder) / "survey.csv", N_STATIONS)
+        seconds = interleaved(
+            lambda: models.update(ours=ours(path)),
+            lambda: models.update(peer=with_emagpy(path, readings)),
+            rounds=3,
+        )
+    misfits = [reduced_chi_squared(found, readings) for found in models.values()]
+    assert max(misfits) < 1.1 * min(misfits), f"the misfits are not equal: {misfits}"
+    own, peer = (quality(found, truth, readings) for found in models.values())
+    detail = (
+        f"Ours, at its defaults, with error bars and a figure: {own}. EMagPy's full solution, "
+        f"{STEPS} Gauss–Newton steps at a weight of {ALPHA}, tuned to our misfit: {peer}."
+    )
+    case = f"Soundings inverted, {N_STATIONS} stations, {len(COILS)} coils"
+    return [Comparison(case, "EMagPy", *seconds, 1, detail)]

@@ -1,0 +1,33 @@
+"""How the time and memory of inverting soundings grow with the stations."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scaling import COLUMNS, measure
+from timing import in_new_process
+
+from sketchinv.fieldwork.soundings import invert_soundings
+from sketchinv.fieldwork.station_fits import N_LAYERS
+
+__all__ = ["COLUMNS", "run"]
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "soundings.csv"
+
+
+def survey(n_stations: int) -> tuple:
+    """The sample's stations, repeated along one line. Each counts as an experiment."""
+    sample, numbers = pd.read_csv(SAMPLE), np.arange(n_stations)
+    table = sample.iloc[numbers % len(sample)].assign(station=numbers, x=2 * numbers)
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder) / "survey.csv", index=False)
+        cost = measure(partial(invert_soundings, path, noise="2%"))
+    return f"Soundings, {n_stations:,} stations", N_LAYERS * n_stations, n_stations, *cost
+
+
+def run() -> list[tuple]:
+    """Rows under `COLUMNS`."""
+    cases = [partial(survey, n_stations) for n_stations in (1_000, 10_000)]
+    return [(*row, megabytes) for row, megabytes in map(in_new_process, cases)]
