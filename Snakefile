@@ -8,13 +8,14 @@ import os
 import re
 import sys
 
-from sketchinv.compendium.project import committed_entry
+from sketchinv.compendium.provenance import PLATFORM, platform_used
 from sketchinv.compendium.request import Request
 from sketchinv.compendium.workflow import finish
 
 request = Request.from_snakemake(config)
 python, home = sys.executable, str(request.folders.home)
 os.environ["SKETCHINV_WORKFLOW_PID"] = str(os.getpid())  # a job ends if this process is killed
+os.environ[PLATFORM] = json.dumps(platform_used())  # so that no runner need import SciPy
 
 
 # Rules write only below results/, which git ignores: a fresh clone recomputes, and a failed job
@@ -44,8 +45,6 @@ onsuccess:
 # No rule lists a source file as its input: Snakemake would rerun only for one that is newer.
 # The name of each output holds a digest of the sources instead.
 for task in request.tasks:
-    shards = committed_entry(task.notebook, request.scale).get("shards", [])
-    seconds = max((shard["seconds"] for shard in shards), default=0) if task.shard else 0
 
     rule:
         name:
@@ -58,8 +57,7 @@ for task in request.tasks:
             task.log,
         params:
             settings=lambda _, settings=task.settings: json.dumps(settings),
-        # The papers' items first; among equals the long jobs, so that no core idles at the end.
-        priority: 10_000 * task.first + int(min(seconds, 9_000)) + 1
+        priority: task.priority
         threads: 1
         resources:
             mem_mb=task.job.memory_mb,

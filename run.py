@@ -14,7 +14,6 @@ import hashlib
 import os
 import subprocess
 import sys
-import tempfile
 import venv
 from pathlib import Path
 
@@ -22,6 +21,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 STAMP = VENV / "sketchinv-ready"  # written last: without it, the environment is rebuilt
+MOST_WORKERS = 6  # for the tests: more would only wait for the longest file
 
 
 def fingerprint() -> str:
@@ -71,15 +71,14 @@ def set_up(extras: set[str]) -> None:
 
 
 def test() -> int:
-    """Run the unit tests beside nbval, one core each, and then the workflow on both."""
-    pytest = [str(PYTHON), "-m", "pytest", "-q"]
-    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
-        nbval = [*pytest, "--nbval", "--nbval-current-env", "-p", "no:cacheprovider", "notebooks"]
-        with subprocess.Popen(nbval, cwd=ROOT, stdout=output, stderr=output) as notebooks:
-            failed = subprocess.call(pytest, cwd=ROOT)
-        output.seek(0)
-        print(output.read(), flush=True)
-    if failed or notebooks.returncode:
+    """Run the unit tests and nbval, and then the workflow, each on all cores."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    cores = min(len(allowed(0)) if allowed else os.cpu_count() or 1, MOST_WORKERS)
+    # A file stays on one worker, since a notebook's cells share a kernel. Files start in this
+    # order, so that the workflow's long tests come early, and the short notebooks fill the end.
+    shared_out = ["-n", str(cores), "--dist", "loadfile", "--no-loadscope-reorder"]
+    tests = ["--nbval", "--nbval-current-env", "tests", "notebooks"]
+    if subprocess.call([PYTHON, "-m", "pytest", "-q", *shared_out, *tests], cwd=ROOT):
         return 1
     return subprocess.call([PYTHON, "-m", "sketchinv", "check", "--quick"], cwd=ROOT)
 

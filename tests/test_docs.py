@@ -28,7 +28,7 @@ def test_the_library_needs_only_numpy_and_scipy(tmp_path):
         for name in {file.parts[0] for file in package.files} - {".."}:
             (tmp_path / name).symlink_to(package.locate_file(name))
     program = "from importlib.util import find_spec\nassert not find_spec('pandas')\n"
-    program += "from sketchinv import *\n" + CODE["README.md"] + CODE["api.md"]
+    program += "from sketchinv import *\n" + CODE["README.md"] + CODE["trace.md"]
     subprocess.run([sys.executable, "-S", "-E", "-c", program], cwd=tmp_path, check=True)
 
 

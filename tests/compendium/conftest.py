@@ -107,6 +107,12 @@ class Project:
         self.git("commit", "-m", "Commit")
         return self.git("rev-parse", "HEAD")
 
+    def use_one_shard(self):
+        """For a test that recomputes the studies anyway, and need not start two kernels for it."""
+        config = self.root / "config" / "paper.yaml"
+        config.write_text(config.read_text().replace("shards: 2", "shards: 1"))
+        self.commit()
+
     def start(self, *arguments, module="sketchinv", **environment):
         cores = [] if module != "sketchinv" or arguments[0] == "book" else ["--cores", "1"]
         return subprocess.Popen(

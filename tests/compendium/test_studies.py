@@ -103,6 +103,27 @@ def test_readings_count_where_a_finding_holds_and_name_the_choice_that_decides()
     assert summary.matters_most.tolist() == ["start", "shape"]
 
 
+def test_the_papers_items_run_first_and_among_equals_the_longest_way():
+    def task(first, trials, notebook, shards=1, needs=()):
+        entry = {"parameters": {}, "seconds": notebook}
+        entry["studies"] = {"draws": {"seconds": trials, "n_trials": 4}}
+        settings = {} if needs else {"shard": [0, shards]}
+        return Task("toy/sizes", Job(), "", settings, first, needs, entry if trials else {})
+
+    shard = task(True, 20, 5)
+    in_order = [
+        task(True, None, None),  # never timed
+        task(True, 20, 30),
+        task(True, 90, 5, shards=3),
+        shard,
+        task(True, 20, 5, needs=[shard]),
+        task(False, None, None),
+        task(False, 5000, 5),
+        task(False, 20, 5),
+    ]
+    assert all(np.diff([task.priority for task in in_order]) < 0)
+
+
 @pytest.mark.parametrize("terminal", [False, True])
 def test_the_display_shows_what_runs_its_trials_and_the_time_left(tmp_path, monkeypatch, terminal):
     monkeypatch.setattr(progress, "HEARTBEAT", 0)
@@ -112,7 +133,7 @@ def test_the_display_shows_what_runs_its_trials_and_the_time_left(tmp_path, monk
     staging.mkdir(parents=True)
     (staging / "progress.json").write_text('{"early": [4, 4], "draws": [3, 50]}')
     console = Console(file=io.StringIO(), force_terminal=terminal, width=120)
-    with progress.RunProgress([task], tmp_path, "paper", 2, console) as display:
+    with progress.RunProgress([task], tmp_path, 2, console) as display:
         display.update()
     shown = console.file.getvalue()
     for words in (

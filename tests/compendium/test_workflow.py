@@ -11,6 +11,8 @@ import pytest
 
 from sketchinv import sample_size
 from sketchinv.compendium.claims import read_rows
+from sketchinv.compendium.project import read_manifest
+from sketchinv.compendium.provenance import platform_used
 
 
 def test_a_run_reports_its_order_its_score_and_where_to_look(first_run):
@@ -46,6 +48,11 @@ def test_the_manifest_says_what_ran_when_and_on_what(first_run):
     assert [part["commit"] for part in (entry, *entry["shards"])] == [first_run.head] * 3
     assert all(entry[key] for key in ("date", "machine", "blas", "seconds"))
     assert entry["studies"]["draws"]["n_trials"] == 3
+    assert {key: entry[key] for key in ("blas", "packages")} == platform_used()
+    run = read_manifest(first_run.figures)["whole_run"]
+    in_jobs = sum(part["seconds"] for part in (entry, *entry["shards"]))  # one after the other
+    assert in_jobs <= run["seconds_to_paper_items"] <= run["seconds_to_all_jobs"]
+    assert run["cores"] == 1
 
 
 def test_the_book_of_a_run_links_each_figure_to_its_cell(first_run):
@@ -57,7 +64,8 @@ def test_the_book_of_a_run_links_each_figure_to_its_cell(first_run):
     assert 'id="toy-figure-1"' in (book / "notebooks" / "toy" / "sizes.html").read_text("utf-8")
 
 
-def test_a_restored_backup_reruns_and_a_saved_notebook_does_not(project):
+def test_a_restored_backup_reruns_and_a_saved_notebook_does_not(project, first_run):
+    project.use_one_shard()
     module = project.root / "lib" / "sketchinv" / "estimators" / "sample_sizes.py"
     backup = shutil.copy2(module, project.root.parent / "backup.py")
     module.write_text(module.read_text("utf-8") + "\nsample_size = lambda *_: 7\n", "utf-8")
@@ -80,9 +88,12 @@ def test_a_restored_backup_reruns_and_a_saved_notebook_does_not(project):
     project.commit()
     assert " took " not in project.run("reproduce")
     assert project.entry("toy/sizes")["commit"] == computed_at
+    now, at_first = (read_manifest(p.figures)["whole_run"] for p in (project, first_run))
+    assert now == at_first  # since no later run computed everything
 
 
 def test_other_parameters_give_no_verdicts_and_leave_the_committed_figures(project):
+    project.use_one_shard()
     elsewhere = project.root / "results" / "paper" / "figures"
     output = project.run("reproduce", "toy/sizes", "--set", "epsilon=2e-1")
     assert "toy/sizes: epsilon = 0.2" in output
@@ -129,6 +140,7 @@ def test_by_hand_a_notebook_loads_its_study_unless_it_was_changed(project, first
 
 
 def test_the_users_surroundings_change_nothing(project, tmp_path):
+    project.use_one_shard()
     home, temporary = tmp_path / "home", tmp_path / ("long" * 30)
     home.touch()  # no folder can be made below a file, even by root
     temporary.mkdir()

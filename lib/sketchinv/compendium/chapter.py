@@ -4,16 +4,14 @@ import re
 from base64 import b64encode
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from IPython.display import display
-from matplotlib.figure import Figure
 
 from sketchinv._checks import count, one_of
 from sketchinv.compendium import claims
 from sketchinv.compendium.archive import decode, encode
-from sketchinv.compendium.comparison import comparison_plot, comparison_table
 from sketchinv.compendium.measured import as_measured
 from sketchinv.compendium.notebooks import default_parameters
 from sketchinv.compendium.project import committed_entry, notebook_path
@@ -21,7 +19,9 @@ from sketchinv.compendium.record import DIGITS, TOLERANCE, Record
 from sketchinv.compendium.showing import heading, readable, title_of
 from sketchinv.compendium.studies import Trial, identify
 from sketchinv.compendium.study_runs import InWorkflow, by_hand
-from sketchinv.compendium.style import render
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and a shard draws nothing
+    from matplotlib.figure import Figure
 
 PIXELS_PER_INCH = 100  # on the page, whatever the picture's own resolution
 
@@ -66,8 +66,10 @@ class Chapter(Record):
         self._say(f"<small>{origin}</small>", f"Study {name}: {n_trials} trials")
         return decode(trials)
 
-    def picture(self, figure: Figure, caption: str) -> None:
+    def picture(self, figure: "Figure", caption: str) -> None:
         """Show a picture that teaches, and is no item of the gallery."""
+        from sketchinv.compendium.style import render
+
         self._show_figure("", render(figure, self.screen_dpi), caption, {}, DIGITS)
 
     def say(self, text: str) -> None:
@@ -105,6 +107,8 @@ class Chapter(Record):
 
         `show` is "table" for a few rows, "plot" for many, or "count" for one line.
         """
+        from sketchinv.compendium.comparison import comparison_plot, comparison_table
+
         one_of("show", show, ("table", "plot", "count"))
         values = {identifier: as_measured(value) for identifier, value in ours.items()}
         rows = [

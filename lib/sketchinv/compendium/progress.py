@@ -12,11 +12,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
-from sketchinv.compendium.project import committed_entry
-from sketchinv.compendium.request import Task
+from sketchinv.compendium.request import START_UP, Task
 
 HEARTBEAT = 20  # seconds between lines, when there is no terminal
-START_UP = 5  # seconds: what a task is taken to cost if no committed run says otherwise
 
 
 @dataclass
@@ -31,16 +29,9 @@ class _State:
     trials: tuple[tuple[str, int, int], ...] = ()  # study, done, due
 
     @classmethod
-    def of(cls, task: Task, scale: str) -> "_State":
-        entry = committed_entry(task.notebook, scale)
-        if task.needs or not entry.get("studies"):
-            return cls(task, entry.get("seconds", START_UP), {})
-        studies, n_shards = entry["studies"], task.shard[1] if task.shard else 1
-        usual, now = (p.get("n_trials", 1) for p in (entry["parameters"], task.job.parameters))
-        share = now / usual / n_shards
-        per_trial = {name: study["seconds"] / study["n_trials"] for name, study in studies.items()}
-        seconds = sum(study["seconds"] for study in studies.values())
-        return cls(task, START_UP + share * seconds, per_trial)
+    def of(cls, task: Task) -> "_State":
+        per_trial = {name: s["seconds"] / s["n_trials"] for name, s in task.studies.items()}
+        return cls(task, task.expected_seconds, per_trial)
 
     @property
     def trials_done(self) -> int:
@@ -67,11 +58,9 @@ class _State:
 class RunProgress:
     """Follows the tasks that are not yet done. Call `update` a few times a second."""
 
-    def __init__(
-        self, tasks: Sequence[Task], results: Path, scale: str, cores: int, console: Console
-    ) -> None:
+    def __init__(self, tasks: Sequence[Task], results: Path, cores: int, console: Console) -> None:
         self._results, self._console, self._cores = results, console, cores
-        self._states = [_State.of(t, scale) for t in tasks if not (results / t.output).exists()]
+        self._states = [_State.of(t) for t in tasks if not (results / t.output).exists()]
         self._started = self._last_line = time.monotonic()
         self._live = console.is_terminal and not console.is_dumb_terminal
         columns = (

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from sketchinv.compendium.project import IN_CHECKOUT, PACKAGE, ROOT, notebook_pa
 
 # All that a trial's result can owe to the compendium; the rest of it only shows results.
 _BEHIND_STUDIES = ("studies.py", "archive.py")
+PLATFORM = "SKETCHINV_PLATFORM"  # how the Snakefile, which is read on each node, tells its jobs
 
 
 def digest(*parts: Any) -> str:
@@ -59,7 +61,7 @@ def platform_used() -> dict[str, Any]:
     import scipy.linalg  # noqa: F401  (loads both NumPy's BLAS and SciPy's)
     from threadpoolctl import threadpool_info
 
-    names = ("libdlf", "matplotlib", "numpy", "pandas", "scikit-image", "scipy")
+    names = ("libdlf", "matplotlib", "numba", "numpy", "pandas", "scikit-image", "scipy")
     libraries = {
         " ".join(filter(None, map(found.get, ("internal_api", "version", "architecture"))))
         for found in threadpool_info()
@@ -75,10 +77,11 @@ def stamp(notebook: str, studies_only: bool = False) -> dict[str, Any]:
     """The commit, date and machine of a job that starts now."""
     date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     commit = _commit(notebook, studies_only)
-    return {"commit": commit, "date": date, "machine": _machine(), **platform_used()}
+    used = json.loads(os.environ[PLATFORM]) if PLATFORM in os.environ else platform_used()
+    return {"commit": commit, "date": date, "machine": _machine(), **used}
 
 
-def git(*arguments: str) -> bytes | None:
+def git(*arguments: str, given: bytes = b"") -> bytes | None:
     """The output of git in the checkout; None if that fails, or if there is no git or checkout."""
     if not (IN_CHECKOUT and Path(ROOT, ".git").exists()):
         return None
@@ -86,7 +89,7 @@ def git(*arguments: str) -> bytes | None:
     ours = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
     try:
         command = ["git", "-C", str(ROOT), *arguments]
-        return subprocess.check_output(command, env=ours, stderr=subprocess.DEVNULL)
+        return subprocess.check_output(command, input=given, env=ours, stderr=subprocess.DEVNULL)
     except (OSError, subprocess.CalledProcessError):
         return None
 
@@ -98,14 +101,22 @@ def _commit(notebook: str, studies_only: bool) -> str:
     content, path = sources(notebook, studies_only), notebook_path(notebook)
     files = [PACKAGE / name for name in content["library"]]
     files += [path.with_name(name) for name in content["tables"]]
-
-    def at_head(file: Path) -> bytes | None:
-        return git("cat-file", "blob", f"HEAD:{file.relative_to(ROOT).as_posix()}")
-
-    cells = json.loads(at_head(path) or '{"cells": []}')["cells"]
+    committed, *others = _at_head([path, *files])
+    cells = json.loads(committed or '{"cells": []}')["cells"]
     clean = _cells_digest(cells, studies_only) == content["cells"]
-    clean = clean and all(at_head(file) == file.read_bytes() for file in files)
+    clean = clean and others == [file.read_bytes() for file in files]
     return head.decode().strip() + ("" if clean else " with edits")
+
+
+def _at_head(files: list[Path]) -> list[bytes | None]:
+    """What each file holds in the last commit, from one call of git; None if it is not there."""
+    names = "".join(f"HEAD:{file.relative_to(ROOT).as_posix()}\n" for file in files)
+    answers = BytesIO(git("cat-file", "--batch=%(objectsize)", given=names.encode()) or b"")
+    contents: list[bytes | None] = []
+    for _ in files:  # each answer is a line with the size, the content, and a newline
+        size = answers.readline().strip()
+        contents.append(answers.read(int(size) + 1)[:-1] if size.isdigit() else None)
+    return contents
 
 
 def _machine() -> str:

@@ -22,10 +22,16 @@ SUFFIX = {"figure": ".png", "table": ".csv"}
 _CHECKED = ("kind", "tolerance", "slack", "derived")
 
 
-def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | None = None) -> None:
+def publish(
+    folders: Folders,
+    names: Collection[str],
+    numbers_only_to: Path | None = None,
+    whole_run: dict[str, Any] | None = None,
+) -> None:
     """Replace the output of the notebooks `names` in the figures folder, and keep that of others.
 
     `numbers_only_to` names another folder, which gets no pictures, studies or provenance.
+    `whole_run` holds the times of a run that computed everything, and stays until the next such run.
     """
     figures = numbers_only_to or folders.figures
     manifest = read_manifest(figures)
@@ -71,7 +77,10 @@ def publish(folders: Folders, names: Collection[str], numbers_only_to: Path | No
     for file in _files(before) - _files(entries):
         if (figures / file).resolve().is_relative_to(figures.resolve()):
             (figures / file).unlink(missing_ok=True)
-    manifest = {"format_version": MANIFEST_FORMAT, "scale": folders.scale, "notebooks": entries}
+    if manifest.get("scale") == folders.scale:
+        whole_run = whole_run or manifest.get("whole_run")
+    manifest = {"format_version": MANIFEST_FORMAT, "scale": folders.scale}
+    manifest |= ({"whole_run": whole_run} if whole_run else {}) | {"notebooks": entries}
     text = json.dumps(manifest, indent=1, ensure_ascii=False) + "\n"
     write_atomically(figures / "manifest.json", text)
 

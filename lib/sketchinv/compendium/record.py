@@ -8,11 +8,10 @@ import json
 import os
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 from IPython.display import Image, display
-from matplotlib.figure import Figure
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -23,7 +22,9 @@ from sketchinv.compendium.claims import definitions
 from sketchinv.compendium.measured import Measured, as_measured
 from sketchinv.compendium.showing import rounded
 from sketchinv.compendium.studies import trial_generator
-from sketchinv.compendium.style import render, use_style
+
+if TYPE_CHECKING:  # Matplotlib is slow to import, and a shard draws nothing
+    from matplotlib.figure import Figure
 
 Outcome = TypeVar("Outcome")
 DIGITS = 3
@@ -40,9 +41,12 @@ class Record:
     screen_dpi = 90
 
     def __init__(self) -> None:
-        use_style()
-        threadpool_limits(1)
         self._job = json.loads(os.environ.get("SKETCHINV_JOB", "{}"))
+        if "shard" not in self._job:
+            from sketchinv.compendium.style import use_style
+
+            use_style()
+        threadpool_limits(1)
         self._content: dict[str, dict[str, Any]] = {}
         self._definitions = definitions()
 
@@ -56,7 +60,7 @@ class Record:
     def figure(
         self,
         name: str,
-        figure: Figure,
+        figure: "Figure",
         *,
         caption: str,
         numbers: Mapping[str, Any],
@@ -64,6 +68,8 @@ class Record:
         tolerance: float = TOLERANCE,
     ) -> None:
         """Show a figure with the `numbers` behind it, which stand in for its pixels in checks."""
+        from sketchinv.compendium.style import render
+
         if not numbers:
             raise ValueError(f"{name} needs some numbers: nothing else about it can be checked")
         png = render(figure, self._job.get("dpi", self.screen_dpi))

@@ -2,18 +2,20 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 from sketchinv.compendium.config import Job, load_jobs
 from sketchinv.compendium.notebooks import paper_items
-from sketchinv.compendium.project import Folders, committed_entry, notebook_path
+from sketchinv.compendium.project import COMMITTED, Folders, notebook_path, read_manifest
 from sketchinv.compendium.provenance import digest, platform_used, sources
 
 DPI = {"paper": 200, "quick": 90}
+START_UP = 3  # seconds that a task is taken to cost besides its trials
+LONGEST = 1_000_000  # seconds: more than any task takes
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Task:
     settings: dict[str, Any]
     first: bool  # whether it leads to one of the papers' own figures or tables
     needs: Sequence["Task"] = ()
+    committed: dict[str, Any] = field(default_factory=dict)  # the notebook's entry in the manifest
 
     @property
     def shard(self) -> list[int] | None:
@@ -40,6 +43,33 @@ class Task:
         # The BLAS is left out, since a cluster's nodes may each choose another kernel.
         content = self.settings, platform_used()["packages"], [task.output for task in self.needs]
         return f"{self.folder}/{digest(*content)}.done"
+
+    @property
+    def studies(self) -> dict[str, Any]:
+        """The committed run's record of the studies that this task computes, whole or in part."""
+        return {} if self.needs else self.committed.get("studies", {})
+
+    @property
+    def expected_seconds(self) -> float:
+        """Its run time, going by the committed run."""
+        if not self.studies:
+            return self.committed.get("seconds", START_UP)
+        usual, now = (
+            p.get("n_trials", 1) for p in (self.committed["parameters"], self.job.parameters)
+        )
+        share = now / usual / (self.shard[1] if self.shard else 1)
+        return START_UP + share * sum(study["seconds"] for study in self.studies.values())
+
+    @property
+    def priority(self) -> int:
+        """The papers' items first; then the longest way to go, so that no core idles at the end.
+
+        A shard's way includes its notebook. One that was never timed counts as the longest.
+        """
+        seconds = self.expected_seconds
+        if self.shard:
+            seconds += self.committed.get("seconds", 0) if self.studies else LONGEST
+        return (LONGEST + 1) * self.first + min(round(seconds), LONGEST)
 
     @property
     def log(self) -> str:
@@ -87,13 +117,23 @@ class Request:
         return load_jobs(self.scale, self.config, self.more_trials, self.papers, self.assignments)
 
     @cached_property
+    def configured(self) -> dict[str, Job]:
+        """Every job, as the scale's own file has it."""
+        plain = not (self.config or self.papers or self.assignments) and self.more_trials == 1
+        return self.jobs if plain else load_jobs(self.scale)
+
+    @cached_property
+    def _committed(self) -> dict[str, dict[str, Any]]:
+        return read_manifest(COMMITTED[self.scale]).get("notebooks", {})
+
+    @cached_property
     def changes(self) -> dict[str, list[str]]:
         """By notebook, the parameters that differ from the committed run's."""
-        own, changes = load_jobs(self.scale), {}
+        changes = {}
         for name, job in self.jobs.items():
-            usual = None if self.accept else committed_entry(name, self.scale).get("parameters")
+            usual = None if self.accept else self._committed.get(name, {}).get("parameters")
             if usual is None:
-                usual = own[name].parameters if name in own else {}
+                usual = self.configured[name].parameters if name in self.configured else {}
             if keys := [k for k in usual | job.parameters if usual.get(k) != job.parameters.get(k)]:
                 changes[name] = keys
         return changes
@@ -114,11 +154,12 @@ class Request:
             first = bool(paper_items(notebook_path(name)))
             common = {"notebook": name, "parameters": job.parameters}
             studies = common | {"sources": digest(sources(name, studies_only=True))}
+            task = partial(Task, name, job, first=first, committed=self._committed.get(name, {}))
             shards = [
-                Task(name, job, f"{name}.shards/{i}", studies | {"shard": [i, job.shards]}, first)
+                task(f"{name}.shards/{i}", studies | {"shard": [i, job.shards]})
                 for i in range(job.shards)
             ]
             settings = common | {"sources": digest(sources(name)), "shards": job.shards}
             settings |= {"dpi": DPI[self.scale], "judged": self.judged}
-            tasks += [*shards, Task(name, job, name, settings, first, shards)]
+            tasks += [*shards, task(name, settings, needs=shards)]
         return tasks

@@ -1,6 +1,7 @@
 """Run one notebook, or one shard of its studies, through papermill. The Snakefile calls this."""
 
 import argparse
+import gc
 import json
 import logging
 import os
@@ -51,6 +52,7 @@ def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, A
                 log_output=True,
                 request_save_on_cell_execute=False,
                 start_timeout=300,  # a loaded machine can take over the default minute
+                shutdown_kernel="immediate",  # asking it to leave costs up to two seconds
                 config=settings,
                 on_cell_start=lambda cell, **_: begun.append(cell.source),
                 extra_arguments=["--HistoryManager.enabled=False", "--log-level=ERROR"],
@@ -171,4 +173,6 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # spares the search for garbage on the way out
+    sys.exit(status)

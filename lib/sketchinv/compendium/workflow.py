@@ -4,16 +4,19 @@ import os
 import shutil
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 from rich.console import Console
 
 from sketchinv._checks import count
 from sketchinv.compendium.notebooks import paper_items
-from sketchinv.compendium.progress import RunProgress
+from sketchinv.compendium.progress import RunProgress, duration
 from sketchinv.compendium.project import ROOT, Folders, notebook_path, read_manifest
 from sketchinv.compendium.publish import publish
 from sketchinv.compendium.request import Request
@@ -22,6 +25,7 @@ from sketchinv.compendium.surroundings import isolated, output_to, skip_iri_gram
 
 def reproduce(request: Request, cores: int | None = None, profile: str | None = None) -> bool:
     """Run the workflow, and return whether it succeeded."""
+    started, date = time.monotonic(), datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     # Bad input gets one line here, before any work, and not a traceback from the Snakefile.
     folders, tasks = request.folders, request.tasks
     read_manifest(folders.figures)
@@ -39,22 +43,28 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
         for task in tasks:
             shutil.rmtree(folders.results / f"{task.folder}.partial", ignore_errors=True)
             (folders.results / task.log).with_suffix(".failed").unlink(missing_ok=True)
-        progress = RunProgress(tasks, folders.results, request.scale, n_cores, console)
-        if not all((folders.results / task.output).exists() for task in tasks):
-            with progress, _following(request, progress), output_to(log):
+        progress = RunProgress(tasks, folders.results, n_cores, console)
+        kept = [(folders.results / task.output).exists() for task in tasks]
+        times: dict[str, float] = {}
+        if not all(kept):
+            with progress, _following(request, progress, started) as times, output_to(log):
                 _snakemake(arguments)
         if not all((folders.results / task.output).exists() for task in tasks):
             progress.say(_why_it_failed(request, log))
             return False
+        times["seconds_to_all_jobs"] = round(time.monotonic() - started, 1)
+        whole = not any(kept) and request.jobs == request.configured
         if request.report:
             progress.say("Building the book.")
-        finish(request)
+        finish(request, {"date": date, "cores": n_cores, **times} if whole else None)
+        if not all(kept):
+            progress.say(f"Finished after {duration(time.monotonic() - started)}.")
     return True
 
 
-def finish(request: Request) -> None:
+def finish(request: Request, whole_run: dict[str, Any] | None = None) -> None:
     """Fill the figures folder from the finished tasks, and write the pages that show it."""
-    publish(request.folders, request.jobs)
+    publish(request.folders, request.jobs, whole_run=whole_run)
     if request.report:
         from sketchinv.compendium.book import build_book  # slow to import
         from sketchinv.compendium.pages import write_pages
@@ -102,32 +112,45 @@ def _console() -> Iterator[Console]:
 
 
 @contextmanager
-def _following(request: Request, progress: RunProgress) -> Iterator[None]:
-    """Keep the display up to date, and publish the papers' items as soon as they are all done."""
+def _following(
+    request: Request, progress: RunProgress, started: float
+) -> Iterator[dict[str, float]]:
+    """Keep the display up to date, and publish the papers' items as soon as they are all done.
+
+    The time that those took goes into the dictionary that it yields.
+    """
     results, ended = request.folders.results, threading.Event()
     first = [task for task in request.tasks if task.first]
     waiting = [task for task in first if not (results / task.output).exists()]
+    times: dict[str, float] = {}
+
+    def look() -> None:
+        done = all((results / task.output).exists() for task in waiting)
+        progress.update()
+        if not (waiting and done):
+            return
+        waiting.clear()
+        names = sorted({task.notebook for task in first})
+        publish(request.folders, names)
+        seconds = times["seconds_to_paper_items"] = round(time.monotonic() - started, 1)
+        n_items = sum(len(paper_items(notebook_path(name))) for name in names)
+        progress.say(
+            f"After {duration(seconds)}, the papers' figures and tables ({n_items}) are in "
+            f"{request.folders.figures}.{' Side studies follow.' * (len(first) < len(request.tasks))}"
+        )
 
     def follow() -> None:
-        due = bool(waiting) and len(first) < len(request.tasks)
         while not ended.wait(0.25):
-            progress.update()
-            if due and all((results / task.output).exists() for task in waiting):
-                due, names = False, sorted({task.notebook for task in first})
-                publish(request.folders, names)
-                n_items = sum(len(paper_items(notebook_path(name))) for name in names)
-                progress.say(
-                    f"The papers' figures and tables ({n_items}) are in {request.folders.figures}. "
-                    "Side studies follow."
-                )
+            look()
 
     thread = threading.Thread(target=follow, daemon=True)
     thread.start()
     try:
-        yield
+        yield times
     finally:
         ended.set()
         thread.join()
+    look()
 
 
 def _why_it_failed(request: Request, log: Path) -> str:

@@ -1,8 +1,14 @@
 """Sphinx's settings for the book. Nothing here may need the network, to build or to read."""
 
+import atexit
+import gc
+
 from sketchinv.compendium.surroundings import skip_iri_grammar
 
 skip_iri_grammar()
+# Sphinx keeps millions of small objects, which Python would search for garbage again and again.
+gc.set_threshold(200_000)
+atexit.register(gc.freeze)
 
 project = html_title = "sketchinv"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.githubpages"]

@@ -15,7 +15,10 @@ from sketchinv.compendium.project import ROOT, TITLES, notebook_names, notebook_
 
 LINK = re.compile(r"(?<!!)\[([^\[\]]*)\]\(([\w./-]+)(#[\w.-]*|\?download)?\)")
 PICTURE = re.compile(r'!\[[^\]]*\]\(([\w./-]+)\)|<img src="([\w./-]+)"')
-MANUAL = ("workflow", "ledger", "api", "many-sources", "fit", "least-squares", "field-data")
+MANUAL = (
+    *("workflow", "ledger", "api", "many-sources", "fit", "least-squares", "trace"),
+    *("field-data", "crosshole", "soundings", "tank"),
+)
 
 
 def book_sources(figures: Path, executed: Path | None) -> dict[str, bytes]:
