@@ -1,7 +1,9 @@
 """How nbval runs the notebooks."""
 
+import pytest
+
 from sketchinv.compendium.project import Folders
-from sketchinv.compendium.surroundings import isolated
+from sketchinv.compendium.surroundings import DRAFT, isolated
 
 
 def pytest_configure(config):
@@ -9,6 +11,14 @@ def pytest_configure(config):
     surroundings = isolated(Folders.below(None, "paper").home)
     surroundings.__enter__()
     config.add_cleanup(lambda: surroundings.__exit__(None, None, None))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    """A notebook's kernel starts here. It may draw drafts, since nbval compares no pictures."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(DRAFT, "1")
+        return (yield)
 
 
 def pytest_collectstart(collector):

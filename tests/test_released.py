@@ -19,6 +19,7 @@ from sketchinv.compendium.pages import write_pages
 from sketchinv.compendium.project import Folders, notebook_path, read_manifest
 from sketchinv.compendium.provenance import git
 from sketchinv.compendium.publish import publish
+from sketchinv.compendium.surroundings import DRAFT
 
 RELEASE = "2d1ec40"
 LISTING = (git("ls-tree", "-r", "--name-only", RELEASE, "notebooks") or b"").decode().split()
@@ -38,6 +39,7 @@ def released(tmp_path_factory):
 @pytest.mark.parametrize("name", [name for name in LISTING if name.endswith(".ipynb")])
 def test_a_released_notebook_runs(released, monkeypatch, name):
     monkeypatch.chdir((released / name).parent)
+    monkeypatch.setenv(DRAFT, "1")
     mpl.use("agg")
     namespace = {"__name__": "__main__", "display": print}
     with mpl.rc_context():

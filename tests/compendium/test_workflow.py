@@ -163,6 +163,7 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
         IPYTHONDIR=str(settings),
         BASH_ENV=str(settings / "bashrc"),
         SNAKEMAKE_PROFILE="no-such-profile",
+        SKETCHINV_DRAFT="1",
         PYTHONOPTIMIZE="1",
         PYTHONWARNINGS="error::UserWarning",
         PYTHONIOENCODING="ascii",

@@ -10,7 +10,6 @@ from pathlib import Path
 from sketchinv._files import write_atomically
 from sketchinv.compendium.config import select
 from sketchinv.compendium.notebooks import KERNEL, has_tag
-from sketchinv.compendium.pages import write_pages
 from sketchinv.compendium.project import COMMITTED, Folders, notebook_names, notebook_path
 from sketchinv.compendium.publish import publish
 from sketchinv.compendium.request import Request
@@ -32,6 +31,8 @@ def refresh(request: Request, parts: Sequence[str], cores: int | None) -> bool:
         if not reproduce(run, cores):
             return False
         if part == "figures":
+            from sketchinv.compendium.pages import write_pages  # slow to import
+
             write_pages(run.folders.figures)
         elif run.config is None:
             publish(run.folders, run.jobs, numbers_only_to=COMMITTED["quick"])

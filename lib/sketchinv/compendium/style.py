@@ -1,5 +1,6 @@
 """One look for every figure."""
 
+import os
 from io import BytesIO
 
 import matplotlib as mpl
@@ -9,11 +10,15 @@ import numpy as np
 from cycler import cycler
 from matplotlib import ticker
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from sketchinv.compendium.surroundings import DRAFT
 
 # Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
 WIDTH = 7.2  # inches: the full width of a journal page
+DRAFT_DPI = 30  # FreeType refuses the smallest labels at much less
 
 
 def use_style() -> None:
@@ -48,8 +53,15 @@ def plain_log_ticks(axis: Axis) -> None:
 
 
 def render(figure: Figure, dpi: int) -> bytes:
-    """Close the figure and return it as a PNG."""
+    """Close the figure and return it as a PNG.
+
+    A draft is drawn small and without arranging its panels, which takes most of the time.
+    """
     buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    if DRAFT in os.environ:
+        figure.set(layout_engine="none", dpi=DRAFT_DPI)
+        FigureCanvasAgg(figure).print_png(buffer)
+    else:
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     plt.close(figure)
     return buffer.getvalue()

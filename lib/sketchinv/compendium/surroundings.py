@@ -11,7 +11,9 @@ from pathlib import Path
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+DRAFT = "SKETCHINV_DRAFT"  # set by tests that compare no pictures; see `style.render`
 _SETTINGS = (
+    DRAFT,
     "SNAKEMAKE_",
     "JUPYTER",
     "IPYTHON",
