@@ -12,9 +12,9 @@ from emagpy import Problem
 from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.meter_readings import coil_name
 from sketchinv.fieldwork.noise import Noise
 from sketchinv.fieldwork.soundings import invert_soundings, layer_tops
+from sketchinv.fieldwork.soundings.meter_readings import coil_name
 from sketchinv.physics.induction import Coil, Sounding
 
 N_STATIONS = 80

@@ -10,7 +10,7 @@ from scaling import COLUMNS, measure
 from timing import in_new_process
 
 from sketchinv.fieldwork.soundings import invert_soundings
-from sketchinv.fieldwork.station_fits import N_LAYERS
+from sketchinv.fieldwork.soundings.station_fits import N_LAYERS
 
 __all__ = ["COLUMNS", "run"]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sketchinv.fieldwork.meter_readings import coil_name
+from sketchinv.fieldwork.soundings.meter_readings import coil_name
 from sketchinv.physics.induction import Coil, Sounding
 from sketchinv.physics.rays import Crosswell, Grid
 

@@ -8,6 +8,9 @@ from types import ModuleType
 
 MOVED = {
     "sketchinv.compendium.cli": "sketchinv.cli",
+    "sketchinv.fieldwork.meter_readings": "sketchinv.fieldwork.soundings.meter_readings",
+    "sketchinv.fieldwork.sgt": "sketchinv.fieldwork.crosshole.sgt",
+    "sketchinv.fieldwork.travel_times": "sketchinv.fieldwork.crosshole.travel_times",
     "sketchinv.solvers.sampling": "sketchinv.solvers.many_sources.roosta_loop",
     "sketchinv.solvers.strategies": "sketchinv.solvers.many_sources.roosta_variants",
 }

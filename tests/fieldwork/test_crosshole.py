@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from sketchinv.fieldwork.crosshole import invert_crosshole
-from sketchinv.fieldwork.section import lie_on_a_line
-from sketchinv.fieldwork.smoothing import roughness
-from sketchinv.fieldwork.travel_times import read_travel_times
+from sketchinv.fieldwork.crosshole.section import lie_on_a_line
+from sketchinv.fieldwork.crosshole.smoothing import roughness
+from sketchinv.fieldwork.crosshole.travel_times import read_travel_times
 from sketchinv.physics.rays import Grid
 
 PICKS = Path(__file__).with_name("picks")

@@ -12,10 +12,9 @@ import pytest
 from matplotlib.image import imread
 
 from sketchinv.cli import main
-from sketchinv.fieldwork import meter_readings, travel_times
-from sketchinv.fieldwork.crosshole import invert_crosshole
+from sketchinv.fieldwork.crosshole import invert_crosshole, travel_times
 from sketchinv.fieldwork.options import RULES
-from sketchinv.fieldwork.soundings import calibration_gain, invert_soundings
+from sketchinv.fieldwork.soundings import calibration_gain, invert_soundings, meter_readings
 from sketchinv.physics.induction import Coil
 
 SAMPLES = Path(__file__).resolve().parents[2] / "samples"

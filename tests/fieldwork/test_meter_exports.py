@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from sketchinv.cli import main
-from sketchinv.fieldwork.meter_readings import coil_name, read_meter_readings
-from sketchinv.fieldwork.positions import along_line
 from sketchinv.fieldwork.soundings import invert_soundings
+from sketchinv.fieldwork.soundings.meter_readings import coil_name, read_meter_readings
+from sketchinv.fieldwork.soundings.positions import along_line
 from sketchinv.physics.induction import Coil, Sounding
 
 MINI = {"instrument": "cmd-mini-explorer", "height": 0}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sketchinv.fieldwork.meter_readings import coil_name, read_meter_readings
-from sketchinv.fieldwork.travel_times import read_travel_times
+from sketchinv.fieldwork.crosshole.travel_times import read_travel_times
+from sketchinv.fieldwork.soundings.meter_readings import coil_name, read_meter_readings
 
 HEADER = "source_x,source_z,receiver_x,receiver_z,time,std\n"
 PICKS = "0,1,5,1,40,1\n0,1,5,2,41,1\n0,2,5,1,42,2\n0,2,5,2,43,2\n"

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sketchinv.fieldwork.meter_readings import coil_name
 from sketchinv.fieldwork.noise import Noise
 from sketchinv.fieldwork.outliers import linear_scores
 from sketchinv.fieldwork.soundings import invert_soundings
-from sketchinv.fieldwork.station_fits import Meter, fit_apart, fit_together
+from sketchinv.fieldwork.soundings.meter_readings import coil_name
+from sketchinv.fieldwork.soundings.station_fits import Meter, fit_apart, fit_together
 from sketchinv.physics.induction import Coil, Sounding
 
 NOISE = Noise(5, 0.1)
@@ -36,7 +36,9 @@ def random_survey(coils, n_stations, seed):
 
 @pytest.fixture
 def invert(tmp_path, monkeypatch):
-    monkeypatch.setattr("sketchinv.fieldwork.soundings.soundings_figure", lambda *tables: None)
+    monkeypatch.setattr(
+        "sketchinv.fieldwork.soundings.inversion.soundings_figure", lambda *tables: None
+    )
 
     def invert(coils, readings, **options):
         table = pd.DataFrame(readings, columns=[coil_name(coil) for coil in coils])

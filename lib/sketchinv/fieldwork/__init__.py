@@ -1,1 +1,1 @@
-"""Readers and inversions for a user's own files."""
+"""Readers and inversions for a user's own files: a folder for each kind of survey, and what they share."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,15 @@ from scipy.special import chdtri
 
 from sketchinv._checks import Array
 from sketchinv._files import write_atomically
-from sketchinv.fieldwork.meter_readings import MeterReadings
 from sketchinv.fieldwork.options import unmet_noise
 from sketchinv.fieldwork.plots import outlying, standardized
 from sketchinv.fieldwork.text import printable
-from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.solvers.fit import FitResult
 from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, OVERFITS, PRIOR_FITS, TOO_NOISY
+
+if TYPE_CHECKING:  # their packages import this module
+    from sketchinv.fieldwork.crosshole.travel_times import TravelTimes
+    from sketchinv.fieldwork.soundings.meter_readings import MeterReadings
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99
@@ -185,7 +187,7 @@ def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: boo
 
 def summarize(
     kind: str,
-    survey: TravelTimes | MeterReadings | Origin,
+    survey: "TravelTimes | MeterReadings | Origin",
     predicted: pd.DataFrame,
     *,
     rule: str,

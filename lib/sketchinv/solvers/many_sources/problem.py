@@ -32,7 +32,7 @@ class ManySourceProblem:
         The first model: real, of shape (n_parameters,).
     noise_std
         The noise's standard deviation: one number, one per experiment (roosta2015 eq. 1.9), or a
-        matrix that broadcasts to `data`. For complex data its square is the mean of |noise|².
+        matrix that broadcasts to `data`. For complex data its square is the mean of ``abs(noise)**2``.
     noise_covariance
         The covariance between receivers, the same in every experiment (eq. 1.8). If `noise_std`
         is given too, it scales each experiment's noise.

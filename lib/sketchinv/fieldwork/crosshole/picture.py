@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from scipy.stats import binned_statistic, binned_statistic_2d
 
 from sketchinv._checks import Array
+from sketchinv.fieldwork.crosshole.travel_times import TravelTimes
 from sketchinv.fieldwork.plots import (
     BLUE,
     OUTLYING,
@@ -20,7 +21,6 @@ from sketchinv.fieldwork.plots import (
     titled_figure,
     with_unit,
 )
-from sketchinv.fieldwork.travel_times import TravelTimes
 
 MAX_RAYS_DRAWN = 400
 CONSTRAINED = 0.5  # nodes with a smaller `constraint` are shaded

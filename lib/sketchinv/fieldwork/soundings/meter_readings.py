@@ -12,7 +12,10 @@ import numpy as np
 import pandas as pd
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.coil_columns import (
+from sketchinv.fieldwork.instruments import instrument_name, mode_name
+from sketchinv.fieldwork.noise import Noise
+from sketchinv.fieldwork.options import SOUNDING_NOISE
+from sketchinv.fieldwork.soundings.coil_columns import (
     EXPECTED,
     Setup,
     coil_columns,
@@ -22,11 +25,14 @@ from sketchinv.fieldwork.coil_columns import (
     is_reading,
     looks_like_coil,
 )
-from sketchinv.fieldwork.instruments import instrument_name, mode_name
-from sketchinv.fieldwork.joining import Sheet, join
-from sketchinv.fieldwork.noise import Noise
-from sketchinv.fieldwork.options import SOUNDING_NOISE
-from sketchinv.fieldwork.positions import DEGREES, POSITION, SYNONYMS, length_unit, read_places
+from sketchinv.fieldwork.soundings.joining import Sheet, join
+from sketchinv.fieldwork.soundings.positions import (
+    DEGREES,
+    POSITION,
+    SYNONYMS,
+    length_unit,
+    read_places,
+)
 from sketchinv.fieldwork.tables import Table, read_table
 from sketchinv.fieldwork.text import printable, read_text
 from sketchinv.physics.induction import Coil

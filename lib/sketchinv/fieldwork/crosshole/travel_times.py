@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from sketchinv._checks import Array
+from sketchinv.fieldwork.crosshole.section import MAX_OFFSET, Plane
+from sketchinv.fieldwork.crosshole.sgt import is_sgt, read_sgt
 from sketchinv.fieldwork.noise import Noise
 from sketchinv.fieldwork.options import CROSSHOLE_NOISE
-from sketchinv.fieldwork.section import MAX_OFFSET, Plane
-from sketchinv.fieldwork.sgt import is_sgt, read_sgt
 from sketchinv.fieldwork.tables import Table, read_table
 from sketchinv.fieldwork.text import Text, quoted, read_text
 

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sketchinv._checks import Array, dense
+from sketchinv.fieldwork.crosshole.section import choose_grid, sensors_of
+from sketchinv.fieldwork.crosshole.smoothing import roughness
+from sketchinv.fieldwork.crosshole.travel_times import TravelTimes
 from sketchinv.fieldwork.outliers import MAX_SHARE, Mask, fit_without_outliers, leveled_std
 from sketchinv.fieldwork.outputs import meets_noise
-from sketchinv.fieldwork.section import choose_grid, sensors_of
-from sketchinv.fieldwork.smoothing import roughness
-from sketchinv.fieldwork.travel_times import TravelTimes
 from sketchinv.physics.first_arrivals import FirstArrivals
 from sketchinv.solvers.fit import FitResult, fit
 

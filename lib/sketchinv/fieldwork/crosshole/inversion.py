@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sketchinv._checks import Array, one_of
-from sketchinv.fieldwork.crosshole_plots import crosshole_figure
+from sketchinv.fieldwork.crosshole.picture import crosshole_figure
+from sketchinv.fieldwork.crosshole.section import lie_on_a_line
+from sketchinv.fieldwork.crosshole.tomogram import Tomogram
+from sketchinv.fieldwork.crosshole.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv.fieldwork.options import RULES
 from sketchinv.fieldwork.outputs import Inversion, meets_noise, outlier_keys, stop_reason, summarize
-from sketchinv.fieldwork.section import choose_grid, lie_on_a_line
-from sketchinv.fieldwork.smoothing import roughness as gradient
 from sketchinv.fieldwork.text import Text
-from sketchinv.fieldwork.tomogram import Tomogram
-from sketchinv.fieldwork.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv.solvers.fit import FitResult
-
-__all__ = ["choose_grid", "gradient", "invert_crosshole"]  # the first two, as in version 0.1
 
 MAX_VELOCITY_RATIO = 30  # air to granite is about 18 for sound, and water to air 9 for radar
 MAX_NAMED = 10  # outliers in a warning; predicted.csv marks them all

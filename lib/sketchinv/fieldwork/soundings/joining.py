@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.positions import DEGREES, POSITION, plan
+from sketchinv.fieldwork.soundings.positions import DEGREES, POSITION, plan
 from sketchinv.physics.induction import Coil
 
 MAX_MATCH_DISTANCE = 5.0  # m; a handheld GPS finds a place again to within this

@@ -14,7 +14,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.joining import typical_gap
 from sketchinv.fieldwork.plots import (
     BLUE,
     VERMILION,
@@ -24,7 +23,8 @@ from sketchinv.fieldwork.plots import (
     standardized,
     titled_figure,
 )
-from sketchinv.fieldwork.positions import DEGREES, along_line, plan
+from sketchinv.fieldwork.soundings.joining import typical_gap
+from sketchinv.fieldwork.soundings.positions import DEGREES, along_line, plan
 
 MAPPED_LAYERS = (2, 6, 9)
 _SECTION_PIXELS, _MAP_PIXELS = 1500, 300

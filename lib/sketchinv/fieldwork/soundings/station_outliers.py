@@ -18,7 +18,7 @@ from sketchinv.fieldwork.outliers import (
     noise_excess,
     score_limit,
 )
-from sketchinv.fieldwork.station_fits import ALPHAS, Fits, Meter, fit_together, penalty
+from sketchinv.fieldwork.soundings.station_fits import ALPHAS, Fits, Meter, fit_together, penalty
 
 LEAST_ALPHA = ALPHAS[0]  # describes the roughest plausible ground
 SUSPECT_SCORE = 2.0  # a coil that scores more at most stations disagrees with the others

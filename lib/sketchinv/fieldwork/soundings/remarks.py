@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.coil_columns import coil_name
-from sketchinv.fieldwork.meter_readings import MeterReadings
 from sketchinv.fieldwork.outliers import Mask
-from sketchinv.fieldwork.station_outliers import Verdict
+from sketchinv.fieldwork.soundings.coil_columns import coil_name
+from sketchinv.fieldwork.soundings.meter_readings import MeterReadings
+from sketchinv.fieldwork.soundings.station_outliers import Verdict
 
 _MAX_NAMED = 3  # stations for each coil
 _BIAS, _LEAST_STATIONS = 1.5, 10  # std, and the stations that it takes to show a bias

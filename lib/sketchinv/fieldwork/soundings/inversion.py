@@ -8,25 +8,24 @@ import numpy as np
 import pandas as pd
 
 from sketchinv._checks import Array, one_of
-from sketchinv.fieldwork.coil_columns import coil_name
 from sketchinv.fieldwork.instruments import INSTRUMENTS, instrument_name
-from sketchinv.fieldwork.meter_readings import Files, MeterReadings, read_meter_readings
 from sketchinv.fieldwork.options import CALIBRATIONS, RULES
 from sketchinv.fieldwork.outliers import Mask
 from sketchinv.fieldwork.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
-from sketchinv.fieldwork.positions import DEGREES, POSITION
-from sketchinv.fieldwork.sounding_plots import soundings_figure
-from sketchinv.fieldwork.sounding_warnings import outlier_warnings, station_warnings
-from sketchinv.fieldwork.station_fits import (
+from sketchinv.fieldwork.soundings.coil_columns import coil_name
+from sketchinv.fieldwork.soundings.meter_readings import Files, MeterReadings, read_meter_readings
+from sketchinv.fieldwork.soundings.picture import soundings_figure
+from sketchinv.fieldwork.soundings.positions import DEGREES, POSITION
+from sketchinv.fieldwork.soundings.remarks import outlier_warnings, station_warnings
+from sketchinv.fieldwork.soundings.station_fits import (
     N_LAYERS,
     Fits,
     Meter,
     fit_stations,
     fit_together,
-    layer_tops,
     uncertainty,
 )
-from sketchinv.fieldwork.station_outliers import (
+from sketchinv.fieldwork.soundings.station_outliers import (
     Verdict,
     find_outliers,
     judge_survey,
@@ -34,8 +33,6 @@ from sketchinv.fieldwork.station_outliers import (
 )
 from sketchinv.fieldwork.text import printable
 from sketchinv.physics.induction import Coil, Sounding
-
-__all__ = ["calibration_gain", "invert_soundings", "layer_tops"]
 
 CALIBRATION_GROUND = 50.0  # mS/m
 MAX_UNCERTAINTY = 3.0  # a layer that is not known within this factor counts as unconstrained
