@@ -5,12 +5,14 @@ from functools import partial
 from itertools import cycle
 
 import numpy as np
-from timing import Comparison, best_time, in_new_process
+from scaling import load_kernels
+from timing import Comparison, in_new_process, interleaved
 
 from sketchinv import invert_many_sources
 from sketchinv._checks import Array
 from sketchinv.examples.resistivity import EXAMPLES, Setup, set_up
 from sketchinv.solvers.many_sources.counted_solves import by_reciprocity
+from sketchinv.solvers.many_sources.protocol import CheckedSystem
 from sketchinv.solvers.many_sources.survey import Columns
 
 N_CELLS, N_ELECTRODES = 64, 63
@@ -32,17 +34,16 @@ def products() -> list[Comparison]:
     setup, rng = pose(), np.random.default_rng(1)
     problem, twin = setup.problem, Twin(setup, N_ELECTRODES)
     model, other, direction = 0.1 * rng.standard_normal((3, problem.start.size))
-    models = cycle([model, other])
+    own, peers = cycle([model, other]), cycle([model, other])
     forward = Comparison(
         "DC forward",
         "SimPEG",
-        best_time(lambda: problem.predict(next(models)), repeats=40),
-        best_time(lambda: twin.dpred(next(models)), repeats=10),
+        *interleaved(lambda: problem.predict(next(own)), lambda: twin.dpred(next(peers))),
         10,
         f"A new model each call. {difference(problem.predict(model), twin.dpred(model))}",
     )
 
-    sources, system = Columns.of(problem.sources), problem.physics(model)
+    sources, system = Columns.of(problem.sources), CheckedSystem(problem.physics, model)
     fields = system.solve(sources.spread(sources.basis))
     adjoints = system.solve_transposed(problem.receivers.toarray())
     linear, their_fields = by_reciprocity(system, adjoints, fields, np.empty(0)), twin.fields(model)
@@ -62,8 +63,7 @@ def products() -> list[Comparison]:
         Comparison(
             case,
             "SimPEG",
-            best_time(ours, repeats=40),
-            best_time(theirs),
+            *interleaved(ours, theirs),
             20,
             detail + difference(ours(), theirs()),
         )
@@ -77,6 +77,8 @@ def inversion(setup: Setup, with_simpeg: bool) -> tuple[float, str]:
         from simpeg_twin import Twin, invert
 
         twin = Twin(setup, N_ELECTRODES)
+    else:
+        load_kernels()
     start = time.perf_counter()
     model = (
         invert(twin, setup, CG_ITERATIONS)

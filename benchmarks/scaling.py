@@ -14,8 +14,14 @@ from sketchinv.examples.resistivity import EXAMPLES, set_up, simulate
 COLUMNS = ["work", "unknowns", "experiments", "seconds", "array_megabytes", "process_megabytes"]
 
 
+def load_kernels() -> None:
+    """Invert a tiny problem, so that loading compiled code counts with the imports."""
+    invert_many_sources(set_up(EXAMPLES["E.1"], 8, 3, np.random.default_rng(0)).problem)
+
+
 def measure(work: Callable[[], object]) -> tuple[float, float]:
     """Seconds, and the peak megabytes that the work itself allocates."""
+    load_kernels()
     tracemalloc.start()
     start = time.perf_counter()
     work()

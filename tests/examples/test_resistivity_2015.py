@@ -7,10 +7,13 @@ import pytest
 from sketchinv.examples.resistivity import EXAMPLES, set_up
 from sketchinv.examples.resistivity_2015 import edge_share, pose
 from sketchinv.examples.resistivity_2015_plots import pooled_medians, pooled_shares, recount
-from sketchinv.examples.resistivity_2015_runs import run_methods
-from sketchinv.examples.resistivity_runs import tabulate
+from sketchinv.examples.resistivity_runs import run_methods, tabulate
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
-from sketchinv.solvers.many_sources.smoothing import inverse_laplacian
+from sketchinv.solvers.many_sources.smoothing import (
+    LaggedDiffusivity,
+    TotalVariation,
+    inverse_laplacian,
+)
 
 
 def small(name, **choices):
@@ -29,6 +32,15 @@ def test_the_weight_means_what_it_does_in_set_up():
     np.testing.assert_array_equal(ours.data, usual.data)
     assert ours.penalty.value(model) == pytest.approx(usual.penalty.value(model))
     assert small("E.1", tv_weight=0.3).problem.penalty is None
+
+
+def test_the_sparse_preconditioner_is_the_banded_one():
+    problem = small("E.2").problem
+    banded = LaggedDiffusivity(TotalVariation((16, 16), 1.0, 0.01))
+    model, vector = np.random.default_rng(0).standard_normal((2, 256))
+    for penalty in (banded, problem.penalty):
+        penalty.linearize(model)
+    np.testing.assert_allclose(problem.preconditioner(vector), banded.precondition(vector))
 
 
 def test_the_diffusivity_sharpens_edges():

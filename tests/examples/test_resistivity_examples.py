@@ -4,8 +4,9 @@ import pytest
 from scipy import ndimage
 
 from sketchinv.examples.resistivity import EXAMPLES, SHAPES, example, simulate
-from sketchinv.examples.resistivity_2014 import FIRST_GUESSES, level_set_start, pose, run_methods
+from sketchinv.examples.resistivity_2014 import FIRST_GUESSES, METHODS, level_set_start, pose
 from sketchinv.examples.resistivity_2014_summaries import mean_over, medians, typical_run
+from sketchinv.examples.resistivity_runs import run_methods
 from sketchinv.physics.resistivity import Grid
 from sketchinv.solvers.many_sources.counted_solves import Iterate
 from sketchinv.solvers.many_sources.gauss_newton import GaussNewton
@@ -57,9 +58,9 @@ def test_uncorrected_data_are_those_of_the_finer_grid():
 
 def test_a_path_runs_from_the_first_guess_to_the_result_and_is_free():
     setup = pose(1, 8, 7, np.random.default_rng(0))
-    problem = setup.problem
+    problem, method = setup.problem, {"subset": METHODS["alg2.subset"]}
     (run,), (bare,) = (
-        run_methods(setup, np.random.default_rng(1), ["alg2.subset"], pictures=p, max_iterations=4)
+        run_methods(setup, method, np.random.default_rng(1), paths=p, max_iterations=4)
         for p in (True, False)
     )
     misfits = run["path"].misfit.to_numpy()

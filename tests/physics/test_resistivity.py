@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 from sketchinv.examples.resistivity import survey
 from sketchinv.physics.resistivity import Grid, ResistivitySystem, dipoles
 from sketchinv.physics.transfer import Transfer
+from sketchinv.solvers.many_sources.protocol import CheckedSystem
 
 TRANSFERS = {"bounds": Transfer(0.08, 1.2), "level set": Transfer(0.1, 1.0, theta=1 / 4)}
 
@@ -84,6 +85,39 @@ def test_adjoint_and_taylor(case, transfer):
         for t in (1e-2, 1e-3)
     ]
     assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.02)
+
+
+@pytest.mark.parametrize(("ndim", "n_cells"), [(2, 11), (3, 5)])
+def test_compiled_products_are_those_of_the_sparse_operator(ndim, n_cells):
+    grid, transfer, rng = Grid(n_cells, ndim), TRANSFERS["bounds"], np.random.default_rng(0)
+    model, direction = rng.standard_normal((2, n_cells**ndim))
+    fields, adjoints = (rng.standard_normal((k, grid.n_nodes)).T for k in (7, 3))
+    system, mixture = ResistivitySystem(grid, transfer, model), rng.standard_normal((3, 7))
+    expected = grid.operator(transfer.derivative(model) * direction) @ fields
+    np.testing.assert_allclose(system.perturb(direction, fields), expected, atol=1e-12)
+    measured = system.perturb_measured(direction, fields, adjoints)
+    np.testing.assert_allclose(measured, adjoints.T @ expected, atol=1e-11)
+    gradient = system.correlate_mixed(mixture, adjoints, fields)
+    np.testing.assert_allclose(gradient, system.correlate(adjoints @ mixture, fields), atol=1e-11)
+    assert gradient @ direction == pytest.approx(np.sum(mixture * measured))
+    with pytest.raises(ValueError, match="fields has shape"):
+        system.perturb(direction, fields[1:])
+
+
+def test_a_subclass_is_not_bypassed_and_gets_copies():
+    class Doubled(ResistivitySystem):
+        def perturb(self, direction, fields):
+            fields *= 2
+            return super().perturb(direction, fields)
+
+    fields, model = np.random.default_rng(0).standard_normal((25, 2)), np.ones(16)
+    doubled, plain = (
+        CheckedSystem(partial(kind, Grid(4, 2), TRANSFERS["bounds"]), model).perturb_measured(
+            model, fields, fields
+        )
+        for kind in (Doubled, ResistivitySystem)
+    )
+    np.testing.assert_allclose(doubled, 2 * plain)
 
 
 def test_electrodes_off_the_grid_are_refused():

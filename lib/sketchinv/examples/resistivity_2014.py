@@ -1,19 +1,15 @@
 """Examples 1 to 4 of roosta2014, its nine methods, and the choices that the paper leaves open."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sketchinv._checks import Array, one_of
 from sketchinv.examples.resistivity import Setup, example, grid_correction, set_up
-from sketchinv.examples.resistivity_runs import Run, run_strategies
 from sketchinv.physics.resistivity import Grid
-from sketchinv.solvers.many_sources.protocol import System
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, roosta2014
 
 WEIGHTINGS = {
@@ -72,43 +68,3 @@ def pose(
         correction = grid_correction(case.phantom.background, n_cells, n_electrodes, None)
         changes["data"] = setup.problem.data - correction
     return replace(setup, problem=replace(setup.problem, **changes)) if changes else setup
-
-
-def run_methods(
-    setup: Setup,
-    rng: np.random.Generator,
-    methods: Iterable[str] = METHODS,
-    *,
-    pictures: bool = False,
-    **options: Any,
-) -> list[Run]:
-    """Invert with each of `methods`, by the paper's plain and complete PCG unless `options` differ.
-
-    With `pictures`, a run also keeps its `path` and its `picture`. The path has a row for the start
-    and for each iteration, with the nominal solves so far and ‖F(m) − D‖ over all the data, for which
-    nothing is charged. The picture is 100 log₁₀ σ, rounded so that it takes little room.
-    """
-    problem, norms = setup.problem, {}
-
-    @lru_cache(maxsize=1)  # the last model is asked for again, to describe the run
-    def system_of(model: bytes) -> System:
-        system = problem.physics(np.frombuffer(model))
-        if pictures and model not in norms:  # now, while its factorization is at hand
-            survey = problem.survey
-            residual = survey.sources.data(system.solve, survey.receivers) - survey.data
-            norms[model] = np.linalg.norm(residual * np.asarray(problem.noise_std))
-        return system
-
-    watched = replace(problem, physics=lambda model: system_of(model.tobytes()))
-    strategies = {name: METHODS[one_of("method", name, METHODS)] for name in methods}
-    options = {"reorthogonalize": False, "truncate": False, "keep_models": pictures} | options
-    runs = run_strategies(replace(setup, problem=watched), strategies, rng, **options)
-    for run in runs:
-        history, conductivity = run.pop("history"), run.pop("conductivity")
-        run["largest_sample"] = history.n_samples.max()
-        run["failed_searches"] = (history.step_length == 0).sum()
-        if pictures:
-            misfits = [norms[model.tobytes()] for model in (problem.start, *history.model)]
-            run["path"] = pd.DataFrame({"solves": [0, *history.nominal_solves], "misfit": misfits})
-            run["picture"] = np.rint(100 * np.log10(conductivity)).astype(np.int16)
-    return runs

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sketchinv._checks import Array, one_of
 from sketchinv.examples.resistivity import Layout, Setup, example, set_up, survey
+from sketchinv.physics.linear_solvers import DissectedFactorization
 from sketchinv.physics.resistivity import Grid, mean_free_receivers
 from sketchinv.solvers.many_sources.smoothing import LaggedDiffusivity, TotalVariation
 
@@ -40,7 +41,8 @@ def pose(
         changes["start"] = setup.problem.start + level
     if name == "E.2" and tv_weight:
         weight = tv_weight * setup.problem.data.size
-        penalty = LaggedDiffusivity(TotalVariation(setup.truth.shape, weight, tv_rounding))
+        variation = TotalVariation(setup.truth.shape, weight, tv_rounding)
+        penalty = LaggedDiffusivity(variation, DissectedFactorization)
         changes |= {"penalty": penalty, "preconditioner": penalty.precondition}
     return replace(setup, problem=replace(setup.problem, **changes))
 

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sketchinv._checks import Array, count, finite_array
+from sketchinv._checks import Array, count, finite_array, has_shape
+from sketchinv.physics import edge_products
 from sketchinv.physics.conjugate_gradients import FastDiagonalization, conjugate_gradients
-from sketchinv.physics.linear_solvers import LayeredFactorization
+from sketchinv.physics.linear_solvers import DissectedFactorization
 from sketchinv.physics.transfer import Transfer
 
-MEMORY_BUDGET = 2**30  # bytes that a factorization may take before the solver turns iterative
+# Bytes that a factorization may take before the solver turns iterative. That is about 58³ cells,
+# where factoring costs as much as iterating for the 60 or so independent sources of a survey.
+MEMORY_BUDGET = 2**29
 
 
 class Grid:
@@ -63,6 +66,10 @@ class Grid:
         shares.eliminate_zeros()
         return shares
 
+    @cached_property
+    def shares_transposed(self) -> Any:
+        return self.shares.T.tocsr()
+
     def stencil(self, conductivity: Array) -> tuple[Array, Array]:
         """The operator's diagonal, (n_nodes,), and edge conductances, (ndim, n_nodes)."""
         conductances = (self.shares @ conductivity).reshape(self.ndim, -1)
@@ -84,13 +91,13 @@ class Grid:
 
         Each source must sum to zero, and the potential is that which vanishes at the first node.
         """
-        if LayeredFactorization.bytes_needed(self.node_shape) > memory:
+        if DissectedFactorization.bytes_needed(self.node_shape) > memory:
             return self._iterative_solver(conductivity)
         diagonal, conductances = self.stencil(conductivity)
         # Earthing one node removes the null space; no current leaves by it if a source is balanced.
         diagonal[0] += diagonal.max()
         couplings = [edges.reshape(self.node_shape) for edges in conductances]
-        return LayeredFactorization(diagonal.reshape(self.node_shape), couplings).solve
+        return DissectedFactorization(diagonal.reshape(self.node_shape), couplings).solve
 
     def _iterative_solver(self, conductivity: Array) -> Callable[[Array], Array]:
         """Conjugate gradients, preconditioned by the exact inverse for a uniform conductivity.
@@ -122,24 +129,48 @@ class ResistivitySystem:
     """The DC problem at one model, as a `sketchinv.System`. Bind `grid` and `transfer` first."""
 
     def __init__(self, grid: Grid, transfer: Transfer, model: Array) -> None:
-        self._grid = grid
+        self._grid, self._strides = grid, np.array(grid.strides)
         self._slope = transfer.derivative(model)
         self.solve = self.solve_transposed = grid.solver(transfer(model))
 
     def perturb(self, direction: Array, fields: Array) -> Array:
-        return self._grid.operator(self._slope * direction) @ fields
+        columns = self._at_nodes(fields.reshape(len(fields), -1))
+        currents = np.empty(columns.shape)
+        edge_products.currents(self._edges(direction), self._strides, columns, 0, currents)
+        return currents.reshape(fields.shape)
 
     def correlate(self, adjoints: Array, fields: Array) -> Array:
-        # The sum over columns of (λ₂ − λ₁)(u₂ − u₁) on each edge, multiplied out so that no
-        # array as large as the fields is ever written.
-        grid = self._grid
-        at_nodes = np.vecdot(adjoints, fields)
-        at_edges = np.zeros((grid.ndim, grid.n_nodes))
-        for edges, stride in zip(at_edges, grid.strides, strict=True):
-            edges[:-stride] = at_nodes[:-stride] + at_nodes[stride:]
-            edges[:-stride] -= np.vecdot(adjoints[:-stride], fields[stride:])
-            edges[:-stride] -= np.vecdot(adjoints[stride:], fields[:-stride])
-        return self._slope * (at_edges.ravel() @ grid.shares)
+        has_shape("adjoints", adjoints, fields.shape)
+        drops = np.zeros((self._grid.ndim, self._grid.n_nodes))
+        edge_products.add_drops(
+            drops, self._strides, self._at_nodes(fields), 0, self._at_nodes(adjoints)
+        )
+        return self._cells(drops)
+
+    def perturb_measured(self, direction: Array, fields: Array, adjoints: Array) -> Array:
+        """``adjoints.T @ perturb(direction, fields)``, in one pass through the nodes."""
+        return edge_products.measured_currents(
+            self._edges(direction), self._strides, self._at_nodes(fields), self._at_nodes(adjoints)
+        )
+
+    def correlate_mixed(self, mixture: Array, adjoints: Array, fields: Array) -> Array:
+        """``correlate(adjoints @ mixture, fields)``, in one pass through the nodes."""
+        has_shape("mixture", mixture, (adjoints.shape[1], fields.shape[1]))
+        drops = np.zeros((self._grid.ndim, self._grid.n_nodes))
+        arrays = self._at_nodes(fields), self._at_nodes(adjoints), np.ascontiguousarray(mixture)
+        edge_products.add_mixed_drops(drops, self._strides, *arrays)
+        return self._cells(drops)
+
+    def _at_nodes(self, fields: Array) -> Array:
+        has_shape("fields", fields, (self._grid.n_nodes, None))
+        return fields.astype(float, order="C", casting="same_kind", copy=False)
+
+    def _edges(self, direction: Array) -> Array:
+        """The change of each edge's conductance along `direction`. `_cells` is its adjoint."""
+        return (self._grid.shares @ (self._slope * direction)).reshape(self._grid.ndim, -1)
+
+    def _cells(self, drops: Array) -> Array:
+        return self._slope * (self._grid.shares_transposed @ drops.ravel())
 
 
 def dipoles(grid: Grid, positive: Array, negative: Array) -> Any:

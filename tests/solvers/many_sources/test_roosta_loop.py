@@ -273,7 +273,7 @@ def test_bad_constants_are_named(make, cause):
         make()
 
 
-@pytest.mark.parametrize("shape", [(5, 7), (3, 4, 5)])
+@pytest.mark.parametrize("shape", [(5, 7), (3, 4, 5), (101, 2), (4, 1)])
 def test_lagged_diffusivity_inverts_its_operator(shape):
     model, vector = np.random.default_rng(7).standard_normal((2, np.prod(shape)))
     penalty = TotalVariation(shape, weight=3)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import svd
 
 from sketchinv._checks import Array
-from sketchinv.solvers.many_sources.protocol import CheckedSystem, Physics, System
+from sketchinv.solvers.many_sources.protocol import CheckedSystem, Physics
 from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey, energy
 from sketchinv.solvers.results import Solves
 
@@ -40,13 +40,14 @@ class Linearization:
 
 
 def by_reciprocity(
-    system: System, adjoints: Array, fields: Array, residual: Array
+    system: CheckedSystem, adjoints: Array, fields: Array, residual: Array
 ) -> Linearization:
     """Linearize without further solves: a datum changes by −(receiver's field)ᵀ dA (source's)."""
+    adjoints, fields = np.ascontiguousarray(adjoints), np.ascontiguousarray(fields)
     return Linearization(
         residual,
-        lambda direction: -(adjoints.T @ system.perturb(direction, fields)),
-        lambda change: -system.correlate(adjoints @ change.conj(), fields).real,
+        lambda direction: -system.perturb_measured(direction, fields, adjoints),
+        lambda change: -system.correlate_mixed(change.conj(), adjoints, fields).real,
     )
 
 
@@ -95,7 +96,7 @@ class Iterate:
         return Iterate(self._physics, self.survey, self.model + step, self.cost, self.shortcuts)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> CheckedSystem:
         return CheckedSystem(self._physics, self.model)
 
     def solve(self, sources: Array, transposed: bool = False) -> Array:

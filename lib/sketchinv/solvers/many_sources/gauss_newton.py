@@ -86,12 +86,14 @@ class GaussNewton:
         previous_size, done, finished, forgone = np.inf, 0, False, 0.0
         misfits, little = [energy(residual)], min(IDLE, 1 / np.sqrt(2 * residual.size))
         limit = max_step if self.truncate else np.inf
+        small_enough = self.pcg_tolerance * np.linalg.norm(gradient)
         while done < self.pcg_iterations:
             smoothed = smooth(remainder.copy())
             size = float(remainder @ smoothed)
             if not size > 0:
                 break
-            earlier[:, done] = remainder / size, smoothed
+            if self.reorthogonalize:
+                earlier[:, done] = remainder / size, smoothed
             search, previous_size, done = smoothed + size / previous_size * search, size, done + 1
             change = linear.apply(search)
             curved = linear.apply_transposed(change)
@@ -99,12 +101,12 @@ class GaussNewton:
                 curved = curved + hessian @ search / 2
             length, room = size / (search @ curved), _room(step, search, limit)
             forgone = float(size * max(float(length - room), 0.0) ** 2 / length)
-            step = step + min(length, room) * search
+            step += min(length, room) * search
             residual = residual + min(length, room) * change
             remainder = remainder - length * curved
             if self.reorthogonalize:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
-            solved = np.linalg.norm(remainder) <= self.pcg_tolerance * np.linalg.norm(gradient)
+            solved = np.linalg.norm(remainder) <= small_enough
             misfits.append(energy(residual))
             idle = wary and done >= N_IDLE and misfits[-1 - N_IDLE] < (1 + little) * misfits[-1]
             if (finished := bool(length >= room or idle or misfits[-1] <= enough)) or solved:
@@ -145,5 +147,7 @@ def penalty_at(problem: Joint, model: Array) -> float:
 
 def _room(step: Array, search: Array, max_step: float) -> float:
     """How far `step` can move along `search` before one of its entries reaches ±`max_step`."""
+    if max_step == np.inf:
+        return np.inf
     moving = search != 0
     return float(np.min((np.copysign(max_step, search) - step)[moving] / search[moving]))

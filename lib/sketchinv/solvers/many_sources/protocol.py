@@ -52,10 +52,16 @@ class Penalty(Protocol):
 
 
 class CheckedSystem:
-    """A user's `System` at `model`. It shares no array with us, and its answers are checked."""
+    """A `System` at `model`. It shares no array with us, and its answers are checked.
+
+    A class of ours that defines `perturb_measured` and `correlate_mixed` itself gets no copies, since
+    it neither changes nor keeps an array. A subclass may have changed either fact, so it does.
+    """
 
     def __init__(self, physics: Physics, model: Array) -> None:
         self._system, self._shape = physics(model.copy()), model.shape
+        self._fused: Any = self._system if "perturb_measured" in vars(type(self._system)) else None
+        self._copy: Callable[[Array], Array] = np.copy if self._fused is None else np.asarray
         for name in ("solve", "solve_transposed", "perturb", "correlate"):
             if not hasattr(self._system, name):
                 raise ValueError(
@@ -63,10 +69,10 @@ class CheckedSystem:
                 )
 
     def solve(self, sources: Array, /) -> Array:
-        return np.copy(self._call("solve", sources.shape, sources))
+        return self._copy(self._call("solve", sources.shape, sources))
 
     def solve_transposed(self, sources: Array, /) -> Array:
-        return np.copy(self._call("solve_transposed", sources.shape, sources))
+        return self._copy(self._call("solve_transposed", sources.shape, sources))
 
     def perturb(self, direction: Array, fields: Array, /) -> Array:
         return self._call("perturb", fields.shape, direction, fields)
@@ -74,9 +80,19 @@ class CheckedSystem:
     def correlate(self, adjoints: Array, fields: Array, /) -> Array:
         return self._call("correlate", self._shape, adjoints, fields)
 
+    def perturb_measured(self, direction: Array, fields: Array, adjoints: Array, /) -> Array:
+        if self._fused is None:
+            return adjoints.T @ self.perturb(direction, fields)
+        return self._fused.perturb_measured(direction, fields, adjoints)
+
+    def correlate_mixed(self, mixture: Array, adjoints: Array, fields: Array, /) -> Array:
+        if self._fused is None:
+            return self.correlate(adjoints @ mixture, fields)
+        return self._fused.correlate_mixed(mixture, adjoints, fields)
+
     def _call(self, name: str, shape: tuple[int, ...], *arguments: Array) -> Array:
         result, kind = (
-            np.asarray(getattr(self._system, name)(*map(np.copy, arguments))),
+            np.asarray(getattr(self._system, name)(*map(self._copy, arguments))),
             arguments[-1].dtype,
         )
         if shape[1:] == (1,) and result.ndim == 1:  # as SciPy's spsolve answers for one column
