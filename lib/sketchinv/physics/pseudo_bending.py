@@ -1,21 +1,19 @@
 """The sweeps of `Crosswell.pseudo_bend`, compiled.
 
 A sweep is a few dozen operations on each of a few points, and a study needs a million sweeps. NumPy
-would spend most of that time between its calls. Numba compiles this loop once, and keeps the result.
+would spend most of that time between its calls.
 """
 
-from contextlib import suppress
-
-import numba
 import numpy as np
 
 from sketchinv._checks import Array
+from sketchinv.physics._compiled import compiled
 
 _TOLERANCE = 1e-4  # on a sweep's change of a ray, relative to the norm of its coordinates
 _GAIN = 1.2
 
 
-@numba.njit(error_model="numpy")
+@compiled
 def bend(points: Array, table: Array, x: Array, z: Array, max_sweeps: int) -> None:
     """Move `points`, (n_rays, n_points) as x + iz, in place.
 
@@ -51,7 +49,3 @@ def bend(points: Array, table: Array, x: Array, z: Array, max_sweeps: int) -> No
                 before = old
             if not change >= _TOLERANCE**2 * size:
                 break
-
-
-with suppress(RuntimeError):  # with no folder to write to, each process compiles it
-    bend.enable_caching()  # type: ignore[attr-defined]
