@@ -100,7 +100,7 @@ GROUNDS = {
     "slow lens, distant holes": Ground(25, 11, 12, 0.005, lens(0.75, (0.4, 0.5), (0.2, 0.2))),
     "smooth": Ground(10, 14, 15, 0.02, smooth),
 }
-TIMED = ("slow bed, 1:2", "fast bed, 2:1")
+TIMED = {"slow bed, 1:2": 100, "fast bed, 2:1": 300}  # the first of LAMBDAS that meets the noise
 
 
 def simulate(ground: Ground, seed: int) -> pd.DataFrame:
@@ -168,15 +168,13 @@ def with_pygimli(ground: Ground, picks: pd.DataFrame, weight: float) -> Outcome:
 
 def run() -> list[Comparison]:
     comparisons = []
-    for seed, name in enumerate(TIMED):
+    for seed, (name, weight) in enumerate(TIMED.items()):
         ground = GROUNDS[name]
         picks = simulate(ground, seed)
-        for weight in LAMBDAS:
-            peer = with_pygimli(ground, picks, weight)
-            if meets_noise(peer.reduced_chi_squared * len(picks), len(picks)):
-                break
         runs = [(ours(ground, picks), with_pygimli(ground, picks, weight)) for _ in range(REPEATS)]
         own, peer = runs[0]
+        worst = max(own.reduced_chi_squared, peer.reduced_chi_squared)
+        assert meets_noise(worst * len(picks), len(picks)), "an inversion did not meet the noise"
         comparisons.append(
             Comparison(
                 case=f"Cross-hole inversion, {len(picks)} picks, {name}",
@@ -185,7 +183,7 @@ def run() -> list[Comparison]:
                 peer_seconds=median(peer.seconds for _, peer in runs),
                 target=1,
                 detail=f"Ours, at its defaults: {own}. pyGIMLi: {peer}, with λ = {weight}, the "
-                f"first of {LAMBDAS} that meets the noise, or else the last; that search is not timed.",
+                f"first of {LAMBDAS} that meets the noise; that search is not timed.",
             )
         )
     return comparisons

@@ -27,13 +27,13 @@ COLUMNS = ["case", "peer", "ours_seconds", "peer_seconds", "speedup", "target", 
 
 def measure(name: str) -> list[dict]:
     """The rows of one benchmark, to three digits."""
-    module, rows = import_module(name), []
-    for result in module.run():
+    rows = []
+    for result in import_module(name).run():
         if isinstance(result, Comparison):
             values = vars(result) | {"speedup": result.peer_seconds / result.ours_seconds}
             row = {key: values[key] for key in COLUMNS}
         else:
-            row = dict(zip(module.COLUMNS, result, strict=True))
+            row = dict(zip(import_module("scaling").COLUMNS, result, strict=True))
         row = {k: f"{float(f'{v:.3g}'):g}" if isinstance(v, float) else v for k, v in row.items()}
         print(", ".join(f"{key}: {value}" for key, value in row.items()), flush=True)
         rows.append(row | {"benchmark": name})

@@ -6,13 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scaling import COLUMNS, measure
-from timing import in_new_process
+from timing import in_new_process, time_and_memory
 
 from sketchinv.fieldwork.soundings import invert_soundings
 from sketchinv.fieldwork.soundings.station_fits import N_LAYERS
-
-__all__ = ["COLUMNS", "run"]
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "soundings.csv"
 
@@ -23,11 +20,11 @@ def survey(n_stations: int) -> tuple:
     table = sample.iloc[numbers % len(sample)].assign(station=numbers, x=2 * numbers)
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "survey.csv", index=False)
-        cost = measure(partial(invert_soundings, path, noise="2%"))
+        cost = time_and_memory(partial(invert_soundings, path, noise="2%"))
     return f"Soundings, {n_stations:,} stations", N_LAYERS * n_stations, n_stations, *cost
 
 
 def run() -> list[tuple]:
-    """Rows under `COLUMNS`."""
+    """Rows under `scaling.COLUMNS`."""
     cases = [partial(survey, n_stations) for n_stations in (1_000, 10_000)]
     return [(*row, megabytes) for row, megabytes in map(in_new_process, cases)]

@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -44,14 +45,12 @@ def _turn(function: Callable[[], object]) -> float:
     return median(end - start for start, end in pairwise(clock))
 
 
-def best_time(function: Callable[[], object], repeats: int = 5) -> float:
-    """The least wall-clock seconds of `repeats` calls, which other load can only raise."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+def time_and_memory(work: Callable[[], object]) -> tuple[float, float]:
+    """Seconds, and the peak megabytes that the work itself allocates."""
+    tracemalloc.start()
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6
 
 
 def in_new_process(function: Callable[[], Value]) -> tuple[Value, float]:
