@@ -1,0 +1,88 @@
+"""Score and time ``sketchinv invert tank`` at all seven levels, for docs/tank.md.
+
+    python benchmarks/tank.py measured FOLDER   the challenge's four training targets; also draws them
+    python benchmarks/tank.py simulated N       N random tanks a level, which no constant was tuned on
+
+The time is the whole command's CPU time. Limit BLAS to one thread, as with OMP_NUM_THREADS=1.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from sketchinv.compendium.style import render, use_style
+from sketchinv.examples.tank import KTC_TANK, random_objects, save, score, simulate
+from sketchinv.fieldwork.tank.picture import add_legend, draw_comparison
+
+LEVELS, DRAWN = range(1, 8), (1, 3, 5, 7)
+FIRST_SEED = 1000  # tuning used the seeds below 100
+PICTURE = Path(__file__).resolve().parents[1] / "docs" / "tank_training.png"
+
+
+def run(name, data, reference, level, truth):
+    with tempfile.TemporaryDirectory() as out:
+        options = [data, "--reference", reference, "--level", str(level), "--out", out]
+        before = os.times()
+        command = [sys.executable, "-m", "sketchinv", "invert", "tank", *options]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        after = os.times()
+        segmentation = np.loadtxt(Path(out, "segmentation.csv"), delimiter=",", dtype=int)
+        summary = json.loads(Path(out, "summary.json").read_text("utf-8"))
+    row = {
+        "tank": name,
+        "level": level,
+        "score": round(score(truth, segmentation), 4),
+        "seconds": round(sum(after[2:4]) - sum(before[2:4]), 1),
+        "classes_right": set(segmentation.flat) == set(truth.flat),
+        **{key: summary[key] for key in ("converged", "mottle", "water_misfit")},
+    }
+    print(row, flush=True)
+    return row, segmentation
+
+
+def measured(folder):
+    use_style()
+    figure, panels = plt.subplots(4, len(DRAWN), figsize=(7.2, 8))
+    for target, row in enumerate(panels, 1):
+        truth = loadmat(Path(folder, f"true{target}.mat"))["truth"]
+        files = Path(folder, f"data{target}.mat"), Path(folder, "ref.mat")
+        for level in LEVELS:
+            result, segmentation = run(target, *files, level, truth)
+            if level in DRAWN:
+                axes, used = row[DRAWN.index(level)], np.arange(32) >= 2 * (level - 1)
+                draw_comparison(axes, KTC_TANK, used, truth, segmentation)
+                axes.set_title(f"Target {target}, level {level}: {result['score']:.2f}")
+            yield result
+    figure.suptitle(
+        "The KTC2023 training targets, on which the method was tuned\n"
+        "Data and true outlines: Räsänen et al., doi:10.5281/zenodo.10986692 (CC BY 4.0)"
+    )
+    add_legend(figure, any_unused=True, with_truth=True)
+    PICTURE.write_bytes(render(figure, 130))
+
+
+def simulated(n_per_level):
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "data.mat"), Path(folder, "water.mat")
+        for index in range(int(n_per_level) * len(LEVELS)):
+            rng = np.random.default_rng(FIRST_SEED + index)
+            simulation = simulate(random_objects(rng), rng)
+            save(simulation, *files)
+            yield run(index, *files, LEVELS[index % len(LEVELS)], simulation.truth)[0]
+
+
+if __name__ == "__main__":
+    kinds = {"measured": measured, "simulated": simulated}
+    if len(sys.argv) != 3 or sys.argv[1] not in kinds:
+        sys.exit(__doc__)
+    table = pd.DataFrame(kinds[sys.argv[1]](sys.argv[2]))
+    print(table.groupby("level")["score"].agg(["mean", "min"]).T.round(3))
+    print(table[["score", "seconds"]].agg(["mean", "sem", "min", "median", "max"]).round(3))
