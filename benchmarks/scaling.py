@@ -1,12 +1,10 @@
 """How the time and memory of DC resistivity grow with the unknowns and with the sources."""
 
-import time
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from timing import in_new_process
+from timing import in_new_process, time_and_memory
 
 from sketchinv import invert_many_sources
 from sketchinv.examples.resistivity import EXAMPLES, set_up, simulate
@@ -22,10 +20,7 @@ def load_kernels() -> None:
 def measure(work: Callable[[], object]) -> tuple[float, float]:
     """Seconds, and the peak megabytes that the work itself allocates."""
     load_kernels()
-    tracemalloc.start()
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6
+    return time_and_memory(work)
 
 
 def inversion(n_cells: int, n_electrodes: int) -> tuple:

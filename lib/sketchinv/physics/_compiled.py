@@ -1,4 +1,4 @@
-"""Numba's compiler, as the optical model's inner loops use it."""
+"""Numba's compiler, as the forward models' inner loops use it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +14,16 @@ def compiled(function: Function) -> Function:
 
     Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
     """
-    dispatcher = njit(error_model="numpy", fastmath={"contract", "reassoc"})(function)
+    return _cached(function, {"contract", "reassoc"})
+
+
+def compiled_in_order(function: Function) -> Function:
+    """Like `compiled`, but every operation is rounded as it is written."""
+    return _cached(function, False)
+
+
+def _cached(function: Function, fastmath: set[str] | bool) -> Function:
+    dispatcher = njit(error_model="numpy", fastmath=fastmath)(function)
     with suppress(RuntimeError):  # no folder can be written to
         dispatcher.enable_caching()
     return cast(Function, dispatcher)

@@ -5,15 +5,14 @@ be ignored, where the grid has no such edge. Fields are C-ordered, (n_nodes, k).
 """
 
 import numpy as np
-from numba import njit
 
 from sketchinv._checks import Array
+from sketchinv.physics._compiled import compiled
 
 BAND = 48  # nodes at a time, so that what lies between a stencil and a product stays in the cache
-_compiled = njit(cache=True, fastmath={"reassoc", "contract"})  # lets sums use vector instructions
 
 
-@_compiled
+@compiled
 def currents(edges: Array, strides: Array, fields: Array, first: int, out: Array) -> None:
     """Fill `out` with the net current that leaves each node from `first` on."""
     n, k = fields.shape
@@ -29,7 +28,7 @@ def currents(edges: Array, strides: Array, fields: Array, first: int, out: Array
                 out[i, j] += back * (here - fields[before, j]) + on * (here - fields[after, j])
 
 
-@_compiled
+@compiled
 def add_drops(edges: Array, strides: Array, fields: Array, first: int, weights: Array) -> None:
     """The adjoint of `currents`: add to `edges` the gradient of sum(`weights` × currents)."""
     n, k = fields.shape
@@ -45,7 +44,7 @@ def add_drops(edges: Array, strides: Array, fields: Array, first: int, weights: 
             edges[axis, node] += on
 
 
-@_compiled
+@compiled
 def measured_currents(edges: Array, strides: Array, fields: Array, adjoints: Array) -> Array:
     """`adjoints`ᵀ times the `currents` at all nodes."""
     shape = adjoints.shape[1], fields.shape[1]
@@ -60,7 +59,7 @@ def measured_currents(edges: Array, strides: Array, fields: Array, adjoints: Arr
     return total
 
 
-@_compiled
+@compiled
 def add_mixed_drops(
     edges: Array, strides: Array, fields: Array, adjoints: Array, mixture: Array
 ) -> None:

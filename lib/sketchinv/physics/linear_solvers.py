@@ -12,9 +12,9 @@ from math import log2, prod
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sketchinv._checks import Array
+from sketchinv.physics._compiled import compiled_in_order
 
 WIDEST = 32  # nodes in a block: the fastest of 8 to 32, on 64² and 16³ cells taken together
 FEW_COLUMNS = 6  # fewer are copied one by one, since a loop over so few is mostly overhead
@@ -131,7 +131,7 @@ def _analyze(shape: tuple[int, ...]) -> tuple[Pattern, Array, Array]:
     return pattern, np.concatenate(entries)[order], places
 
 
-@njit(cache=True)
+@compiled_in_order
 def _factor(
     panels: Array, block_of: Array, first: Array, rows: Array, row_start: Array, start: Array
 ) -> bool:
@@ -167,7 +167,7 @@ def _factor(
     return True
 
 
-@njit(cache=True)
+@compiled_in_order
 def _invert(block: Array) -> bool:
     """Gauss–Jordan in place, from the lower triangle. False unless it is positive definite."""
     n = len(block)
@@ -191,7 +191,7 @@ def _invert(block: Array) -> bool:
     return True
 
 
-@njit(cache=True)
+@compiled_in_order
 def _substitute(
     fields: Array, panels: Array, first: Array, row_nodes: Array, row_start: Array, start: Array
 ) -> None:
@@ -213,7 +213,7 @@ def _substitute(
         _scatter(fields, members[:width], short, 0.0)
 
 
-@njit(cache=True)
+@compiled_in_order
 def _gather(fields: Array, nodes: Array, out: Array) -> None:
     """out[:len(nodes)] = fields[nodes], with the longer loop inside."""
     if fields.shape[1] < FEW_COLUMNS:
@@ -226,7 +226,7 @@ def _gather(fields: Array, nodes: Array, out: Array) -> None:
                 out[i, j] = fields[node, j]
 
 
-@njit(cache=True)
+@compiled_in_order
 def _scatter(fields: Array, nodes: Array, values: Array, kept: float) -> None:
     """fields[nodes] = kept × fields[nodes] + values[:len(nodes)], likewise."""
     if fields.shape[1] < FEW_COLUMNS:
@@ -239,12 +239,12 @@ def _scatter(fields: Array, nodes: Array, values: Array, kept: float) -> None:
                 fields[node, j] = kept * fields[node, j] + values[i, j]
 
 
-@njit(cache=True)
+@compiled_in_order
 def _matrix(space: Array, height: int, width: int) -> Array:
     return space[: height * width].reshape(height, width)
 
 
-@njit(cache=True)
+@compiled_in_order
 def _tallest(row_start: Array) -> int:
     tallest = 0
     for b in range(len(row_start) - 1):
