@@ -63,7 +63,7 @@ class Carried(RotatedResidual):
 
     def linearize(self) -> tuple[Linearization, float]:
         """Good enough is a standard deviation below the misfit of the noise."""
-        survey, residual = self.survey, self.matrix()
+        survey, residual = self.survey, self.residuals().matrix
         n_data = min(residual.size, survey.original.n_data)
         linear = self._rotated().mapped(residual, survey.weighted, survey.weighted_adjoint)
         return linear, n_data - np.sqrt(2 * n_data)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.noise import has_pattern
+from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
 from sketchinv.solvers.results import Inversion, Solves
 
 Callback = Callable[[dict[str, Any]], Any]
@@ -36,12 +36,12 @@ class Progress:
     forgone
         What more it could have promised, had `max_step` not cut it short.
     residuals
-        If it used all the data, a function that gives their residuals, a matrix for each survey.
+        If it used all the data, a function that gives their residuals for each survey.
     """
 
     gain: float
     forgone: float
-    residuals: Callable[[], list[Array]] | None
+    residuals: Callable[[], list[Residuals]] | None
 
 
 class Log:
@@ -183,7 +183,7 @@ class Log:
         misfit = self.history[-1]["misfit"] + above_last[n_steps]
         if n_steps and self.history[n_steps - 1]["misfit_is_exact"]:
             misfit = self.history[n_steps - 1]["misfit"]
-        cause = "the residuals look like noise, so it is understated"
+        cause = "the residuals look like noise, so it is probably understated"
         if not self._only_noise:
             cause = "the noise is understated, or no model near this one explains the data"
         reason = (

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cholesky, solve_triangular, svdvals
-from scipy.special import gammaincinv
+from scipy.special import fdtri, gammaincinv
 
 from sketchinv._checks import Array, finite_array, has_shape, positive
 from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 ROUND_OFF = 1e-10
 MAX_SWEEPS = 50
+LARGER = 0.95  # the confidence with which one variance must exceed another
 FEWEST_IN_LINE = 6  # entries in an average row and column, below which no pattern stands out
 EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much
 
@@ -78,17 +80,33 @@ def noise_edge(filled: Array) -> float:
     return float(sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1)))
 
 
-def has_pattern(matrices: Sequence[Array]) -> bool | None:
-    """Whether any matrix shows more than independent noise would, or None if one is too thin to tell."""
+class Residuals(NamedTuple):
+    """A survey's residuals as a matrix, and the misfit of the `n_fixed` others that no model can change."""
+
+    matrix: Array
+    offset: float
+    n_fixed: int
+
+
+def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
+    """Whether any residuals are more than independent noise, or None if some are too few to tell.
+
+    They are if a singular value stands out, or if they are larger than the fixed ones, which can
+    only be noise.
+    """
     answer: bool | None = False
-    for matrix in matrices:
+    for matrix, offset, n_fixed in surveys:
         filled = matrix != 0
-        if filled.sum() < FEWEST_IN_LINE * max(filled.any(axis=axis).sum() for axis in (0, 1)) + 1:
-            answer = None
-        elif (
-            svdvals(matrix)[0] ** 2
-            > (EDGE_MARGIN * noise_edge(filled)) ** 2 * energy(matrix) / filled.sum()
+        n_filled = max(int(filled.sum()), 1)
+        variance = energy(matrix) / n_filled
+        if (
+            n_fixed
+            and variance > max(fdtri(n_filled, n_fixed, LARGER), EDGE_MARGIN) * offset / n_fixed
         ):
+            return True
+        if n_filled <= FEWEST_IN_LINE * max(filled.any(axis=axis).sum() for axis in (0, 1)):
+            answer = None
+        elif svdvals(matrix)[0] ** 2 > (EDGE_MARGIN * noise_edge(filled)) ** 2 * variance:
             return True
     return answer
 

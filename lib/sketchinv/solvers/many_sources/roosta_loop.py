@@ -16,6 +16,7 @@ from sketchinv.solvers.many_sources.gauss_newton import (
 )
 from sketchinv.solvers.many_sources.joint import Joint, Problems
 from sketchinv.solvers.many_sources.log import Log, Progress
+from sketchinv.solvers.many_sources.noise import Residuals
 from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
 from sketchinv.solvers.many_sources.survey import Batch, Survey, energy
 from sketchinv.solvers.results import Inversion
@@ -146,9 +147,13 @@ def _misfit(iterates: list[Iterate], batches: list[Batch], stage: str) -> float:
     return sum(x.misfit(batch, stage) for x, batch in zip(iterates, batches, strict=True))
 
 
-def _residuals(iterates: list[Iterate]) -> list[Array]:
+def _residuals(iterates: list[Iterate]) -> list[Residuals]:
     """Of all the data. With shortcuts, a step on them has left the fields, and nothing is solved."""
-    return [x.residual(x.survey.compressed) for x in iterates]
+    return [
+        Residuals(x.residual(batch), batch.offset, x.survey.data.size - batch.data.size)
+        for x in iterates
+        for batch in [x.survey.compressed]
+    ]
 
 
 def _fit(

@@ -11,6 +11,7 @@ from scipy.linalg import qr
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization
+from sketchinv.solvers.many_sources.noise import Residuals
 from sketchinv.solvers.many_sources.principal_survey import RECEIVERS, PrincipalSurvey, facing
 from sketchinv.solvers.many_sources.survey import energy
 
@@ -69,9 +70,10 @@ class RotatedResidual(ABC):
     def moved(self, change: Array) -> "RotatedResidual":
         """At a changed model, with enough solved for its `score`."""
 
-    def matrix(self) -> Array:
-        """The residuals in units of their noise: rotated, unless they have weights of their own."""
-        return self.survey.residual(self._values)[0]
+    def residuals(self) -> Residuals:
+        """In units of their noise. They are rotated, unless they have weights of their own."""
+        matrix, offset = self.survey.residual(self._values)
+        return Residuals(matrix, offset, self.survey.original.data.size - matrix.size)
 
     def _solve(self, side: int, weights: Array, stage: str) -> tuple[Array, Array]:
         """The fields and the residuals of mixtures of the combinations of `side`."""

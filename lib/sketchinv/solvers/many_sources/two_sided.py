@@ -24,7 +24,7 @@ from sketchinv.solvers.many_sources.gauss_newton import (
 )
 from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.log import Log, Progress
-from sketchinv.solvers.many_sources.noise import has_pattern
+from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
 from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
 from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
@@ -184,8 +184,8 @@ class Descent:
     def record(self, details: dict[str, Any]) -> None:
         self._log.add(self.model, self.misfit, self.exact, **details)
 
-    def _residuals(self) -> list[Array]:
-        return [part.matrix() for part in self.parts]
+    def _residuals(self) -> list[Residuals]:
+        return [part.residuals() for part in self.parts]
 
 
 def _allowed(problem: Joint, survey: PrincipalSurvey) -> float:
