@@ -196,3 +196,6 @@ beyond:
     parameters: {n_electrodes: 28, seed: 65}
   waves:
     parameters: {n: 64, seed: 66}
+  tank:
+    shards: 1
+    parameters: {n_electrodes: 32, n_trials: 14, seed: 66}

@@ -156,3 +156,5 @@ beyond:
     parameters: {n_electrodes: 20}
   waves:
     parameters: {n: 32}
+  tank:
+    parameters: {n_electrodes: 16, level: 2, n_trials: 1}

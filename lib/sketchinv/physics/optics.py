@@ -151,7 +151,7 @@ class Scatterer:
         if np.iscomplexobj(sources) and self._inverse.dtype == float:
             return self.solve(sources.real) + 1j * self.solve(sources.imag)
         _check_rows("the sources", sources, self._n_nodes)
-        is_loaded = sources.any(axis=1)
+        is_loaded = np.asarray(sources.any(axis=1))
         lit = np.flatnonzero(is_loaded)
         if not (lit.size and self.support.size):
             return self._inverse(sources)

@@ -83,8 +83,9 @@ class ParametricLevelSet:
         """φ, in the shape of the grid. Each term is evaluated only on its support."""
         n = self.shape[-1]
         lines, last = self.points[:-1, ::n].copy(), self.points[-1, :n]
-        terms = (part.copy() for part in self.unpack(model))
-        return _sum_of_terms(lines, last, *terms, self.rounding).reshape(self.shape)
+        heights, dilations, centres = (part.copy() for part in self.unpack(model))
+        values = _sum_of_terms(lines, last, heights, dilations, centres, self.rounding)
+        return values.reshape(self.shape)
 
     def at(self, model: Array) -> "Shape":
         return Shape(self, model)

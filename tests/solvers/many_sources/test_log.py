@@ -8,6 +8,8 @@ from scipy import sparse
 
 from sketchinv import invert_many_sources
 from sketchinv.examples import optics
+from sketchinv.examples.comparisons import as_measured, ring
+from sketchinv.examples.resistivity import example, simulate
 from sketchinv.solvers.many_sources import two_sided
 
 STRATEGIES = ["two-sided", "vanilla", "roosta2014-2-gaussian", "aslan2019"]
@@ -118,3 +120,15 @@ def test_a_pattern_that_no_model_explains_ends_on_its_plateau(river):
     assert result.noise_scale == pytest.approx(np.sqrt(5), rel=0.03)
     assert len(result.history) < 40
     assert river.error(result.model) < 0.6
+
+
+def test_a_very_low_noise_is_reached_and_not_blamed():
+    """Twenty PCG iterations a step crawl here, and the last of the signal looks like noise."""
+    rng, bodies = np.random.default_rng(5), example("Example 1")
+    problem = as_measured(bodies, 16, 16, rng, ring).problem
+    clean = simulate(bodies.phantom, 16, 16, layout=ring)
+    noise_std = 2e-5 * np.sqrt(np.mean(clean**2))
+    data = clean + noise_std * rng.standard_normal(clean.shape)
+    result = invert_many_sources(replace(problem, data=data, noise_std=noise_std, observed=None))
+    assert result.converged
+    assert max(record["pcg_iterations"] for record in result.history) > 20

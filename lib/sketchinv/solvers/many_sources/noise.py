@@ -15,6 +15,7 @@ from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 ROUND_OFF = 1e-10
 MAX_SWEEPS = 50
 LARGER = 0.95  # the confidence with which one variance must exceed another
+CLEARLY = 2.0  # twice the logarithm of a likelihood ratio
 FEWEST_IN_LINE = 6  # entries in an average row and column, below which no pattern stands out
 EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much
 
@@ -91,24 +92,31 @@ class Residuals(NamedTuple):
 def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
     """Whether any residuals are more than independent noise, or None if some are too few to tell.
 
-    They are if a singular value stands out, or if they are larger than the fixed ones, which can
-    only be noise.
+    They are if a singular value stands out, or if the fixed ones, which can only be noise, speak
+    for less of it.
     """
     answer: bool | None = False
     for matrix, offset, n_fixed in surveys:
         filled = matrix != 0
         n_filled = max(int(filled.sum()), 1)
         variance = energy(matrix) / n_filled
-        if (
-            n_fixed
-            and variance > max(fdtri(n_filled, n_fixed, LARGER), EDGE_MARGIN) * offset / n_fixed
-        ):
+        if n_fixed and _above_fixed(variance, n_filled, offset / n_fixed, n_fixed):
             return True
         if n_filled <= FEWEST_IN_LINE * max(filled.any(axis=axis).sum() for axis in (0, 1)):
             answer = None
         elif svdvals(matrix)[0] ** 2 > (EDGE_MARGIN * noise_edge(filled)) ** 2 * variance:
             return True
     return answer
+
+
+def _above_fixed(variance: float, n: int, fixed: float, n_fixed: int) -> bool:
+    """Whether residuals of the variance `fixed` speak for less noise than `n` others' `variance`.
+
+    They do if they pass an F-test for it, or do not clearly prefer it to the stated noise.
+    """
+    if variance > max(fdtri(n, n_fixed, LARGER), EDGE_MARGIN) * fixed:
+        return True
+    return bool(n_fixed * (fixed - fixed / variance - np.log(variance)) < CLEARLY)
 
 
 def _deviations(noise_std: ArrayLike, mask: Array) -> Array:

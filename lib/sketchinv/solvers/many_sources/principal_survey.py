@@ -12,6 +12,8 @@ from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 SOURCES, RECEIVERS = 0, 1
 FEW = 0.4  # the data are simple if at most this share of their singular values is above the noise
+# If one side has over `LOPSIDED` times the other's rank, its fields are so dear that more may be.
+LOPSIDED, FEW_IF_LOPSIDED = 8, 0.75
 # Gaps are filled if they are at most `MOST_MISSING` of the data, if no single datum can have a
 # leverage above `MOST_LEVERAGE` on the filling, and if that settles to a share of the noise.
 MOST_MISSING, MOST_LEVERAGE, SETTLED = 0.3, 0.25, 0.05
@@ -70,7 +72,7 @@ class PrincipalSurvey:
             replace(side, block=side.block @ z) for side, z in zip(columns, rotations, strict=True)
         )
         offset = energy(whole - _unrotated(data, rotations))
-        simple = filled is not None and n_signal <= FEW * len(values)
+        simple = filled is not None and n_signal <= _most_signal(data)
         return cls(survey, rotations, (sources, receivers), data, offset, floor, simple)
 
     @property
@@ -136,6 +138,12 @@ def _unrotated(data: Array, rotations: tuple[Array, Array]) -> Array:
     return rotations[RECEIVERS].conj() @ data @ rotations[SOURCES].conj().T
 
 
+def _most_signal(rotated: Array) -> float:
+    """How many singular values of simple data may stand above the noise."""
+    low, high = sorted(rotated.shape)
+    return low * (FEW_IF_LOPSIDED if high > LOPSIDED * low else FEW)
+
+
 def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
     """The data with their gaps filled by a matrix of low rank, or None if they do not allow that.
 
@@ -152,7 +160,7 @@ def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
         left, values, right = svd(core := _rotated(data, rotations), full_matrices=False)
         threshold = max(min(threshold, values[0]) / 2, edge := noise_edge(np.ones(core.shape)))
         kept = values > threshold
-        if kept.mean() > FEW:
+        if kept.sum() > _most_signal(core):
             break
         guess = _unrotated(left[:, kept] * values[kept] @ right[kept], rotations)[gaps]
         change, data[gaps] = energy(guess - data[gaps]), guess

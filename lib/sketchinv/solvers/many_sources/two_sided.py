@@ -33,7 +33,7 @@ from sketchinv.solvers.results import Inversion
 
 SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
 UNFINISHED = 0.1  # PCG holds a run back if it leaves this share of the excess, and foresaw half
-HELD_BACK = 2  # steps that must show this before PCG runs longer
+HELD_BACK = 2  # steps that must show this before PCG runs twice as long
 SHRINK = 0.25  # the most that one step tightens the bound on the next
 AMPLE = 100  # room below the tolerance, for each parameter, that a small sample will not use up
 PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
@@ -48,7 +48,7 @@ def invert_two_sided(
     rng: np.random.Generator,
     log: Log,
     *,
-    pcg_iterations: int = 40,
+    pcg_iterations: int = 160,
     max_iterations: int = 100,
     epsilon: float = 0.1,
     delta: float = 0.1,
@@ -88,7 +88,7 @@ class Descent:
     """Steps on some `surveys`, and what one step teaches the next.
 
     PCG starts with as few iterations as vanilla's, since solving a poor linearization well leaves
-    artifacts. It gets all that `solver` allows once it is what holds the run back.
+    artifacts. They double, up to what `solver` allows, while they are what holds the run back.
     """
 
     def __init__(
@@ -101,13 +101,8 @@ class Descent:
     ) -> None:
         self._problem, self._log, self._solver = problem, log, solver
         self._scale = problem.n_data / sum(survey.original.n_data for survey in surveys)
-        self._max_step, self._enlarge, self._brief, self.n_stalled = (
-            problem.max_step,
-            False,
-            True,
-            0,
-        )
-        self._n_held_back = 0
+        self._max_step, self._enlarge = problem.max_step, False
+        self.n_stalled = self._n_held_back = self._n_doublings = 0
         self.parts: Parts = []
         for part, survey in zip(problem.parts, surveys, strict=True):
             iterate = Iterate(part.physics, survey.original, model, log.cost)
@@ -141,16 +136,15 @@ class Descent:
         thorough, before = all(part.thorough for part in parts), _objective(problem, parts)
         excess = sum(score - noise for score, noise in (part.score for part in parts))
         linear, levels = zip(*(part.linearize() for part in parts), strict=True)
-        solver = self._solver
-        if self._brief:
-            solver = replace(solver, pcg_iterations=min(solver.pcg_iterations, PCG_ITERATIONS))
+        limit = min(self._solver.pcg_iterations, PCG_ITERATIONS * 2**self._n_doublings)
+        solver, brief = replace(self._solver, pcg_iterations=limit), not self._n_doublings
         step = solver.step(
             problem,
             self.model,
             stacked(linear),
             max_step=self._max_step,
-            enough=0 if thorough and self._brief else sum(levels),  # as vanilla, or to the noise
-            wary=self._brief and not thorough,
+            enough=0 if thorough and brief else sum(levels),  # as vanilla, or to the noise
+            wary=brief and not thorough,
         )
         found, length = line_search(partial(_try, problem, parts), before, step, wary=not thorough)
         self.parts = found or parts
@@ -166,8 +160,8 @@ class Descent:
             self._max_step = max(length, SHRINK) * abs(step.direction).max()
         held_back = UNFINISHED * excess < excess - gain < 2 * (excess - step.promised)
         self._n_held_back += length == 1 and held_back and not step.finished
-        if self._brief and self._n_held_back >= HELD_BACK:
-            self._brief = not has_pattern(self._residuals())
+        if self._n_held_back >= HELD_BACK and has_pattern(self._residuals()):
+            self._n_held_back, self._n_doublings = 0, self._n_doublings + 1
         self.n_stalled = self.n_stalled + 1 if thorough and gain <= STALL * before else 0
         return {
             "n_sources": n_sources,
