@@ -20,7 +20,7 @@ from scipy.io import loadmat
 
 from sketchinv.compendium.style import render, use_style
 from sketchinv.examples.tank import KTC_TANK, random_objects, save, score, simulate
-from sketchinv.fieldwork.tank.picture import add_legend, draw_comparison
+from sketchinv.fieldwork.tank.picture import add_legend, draw_classes, draw_wall
 
 LEVELS, DRAWN = range(1, 8), (1, 3, 5, 7)
 FIRST_SEED = 1000  # tuning used the seeds below 100
@@ -58,14 +58,18 @@ def measured(folder):
             result, segmentation = run(target, *files, level, truth)
             if level in DRAWN:
                 axes, used = row[DRAWN.index(level)], np.arange(32) >= 2 * (level - 1)
-                draw_comparison(axes, KTC_TANK, used, truth, segmentation)
+                draw_classes(
+                    axes, segmentation
+                )  # the truths are not ours to ship, even as outlines
+                draw_wall(axes, KTC_TANK, used)
+                axes.set_axis_off()
                 axes.set_title(f"Target {target}, level {level}: {result['score']:.2f}")
             yield result
     figure.suptitle(
-        "The KTC2023 training targets, on which the method was tuned\n"
-        "Data and true outlines: Räsänen et al., doi:10.5281/zenodo.10986692 (CC BY 4.0)"
+        "Our recoveries of the KTC2023 training targets, on which the method was tuned\n"
+        "Data: Räsänen et al., doi:10.5281/zenodo.10986692 (CC BY 4.0)"
     )
-    add_legend(figure, any_unused=True, with_truth=True)
+    add_legend(figure, any_unused=True)
     PICTURE.write_bytes(render(figure, 130))
 
 
