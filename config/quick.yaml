@@ -7,7 +7,7 @@ roosta2014:
     parameters: {n_cells: 16, n_electrodes: 15, n_repeats: 500}
   inversions:
     parameters:
-      n_cells_2d: 16
+      n_cells_2d: 32
       n_electrodes_2d: 7
       n_cells_3d: 6
       n_electrodes_3d: 3
@@ -65,9 +65,10 @@ aslan2019:
       n_trials_all: 2
   three_dimensions:
     parameters:
-      n_nodes: 14
+      n_nodes: 13
       n_nodes_2d: 41
       n_optodes: 6
+      solve_tolerance: 1.0e-5
       max_iterations: 12
       max_iterations_larger: 8
       n_trials: 1
