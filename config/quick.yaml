@@ -1,4 +1,5 @@
 # Small sizes for tests and CI. Each notebook's entry gives only what it changes.
+# The sizes are ones at which the numbers came out the same under three BLAS kernels.
 
 roosta2014:
   method:
