@@ -8,9 +8,9 @@ import os
 import re
 import sys
 
-from sketchinv.compendium.provenance import PLATFORM, platform_used
-from sketchinv.compendium.request import Request
-from sketchinv.compendium.workflow import finish
+from sketchinv_workflow.provenance import PLATFORM, platform_used
+from sketchinv_workflow.run.request import Request
+from sketchinv_workflow.run.reproduce import finish
 
 request = Request.from_snakemake(config)
 python, home = sys.executable, str(request.folders.home)
@@ -63,5 +63,5 @@ for task in request.tasks:
             mem_mb=task.job.memory_mb,
             runtime=task.job.minutes,
         shell:
-            "{python:q} -m sketchinv.compendium.runner "
+            "{python:q} -m sketchinv_workflow.run.runner "
             "{params.settings:q} {output:q} {log:q} {home:q}"

@@ -20,10 +20,10 @@ from scipy.interpolate import RegularGridInterpolator
 from timing import Comparison
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.crosshole import invert_crosshole
-from sketchinv.fieldwork.outputs import meets_noise
-from sketchinv.physics.first_arrivals import FirstArrivals
-from sketchinv.physics.rays import Grid
+from sketchinv_experiments.crosswell.first_arrivals import FirstArrivals
+from sketchinv_experiments.crosswell.rays import Grid
+from sketchinv_field.crosshole import invert_crosshole
+from sketchinv_field.outputs import meets_noise
 
 LAMBDAS = (1000, 300, 100, 30)  # pyGIMLi's weights, from the smoothest and quickest
 SECONDARY_NODES = 3

@@ -5,8 +5,8 @@ import numpy as np
 from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
-from sketchinv.examples.soil import COILS, METER, TRUTH
-from sketchinv.physics.induction import PERMEABILITY, SIEMENS_PER_MILLISIEMENS
+from sketchinv_experiments.soil.examples import COILS, METER, TRUTH
+from sketchinv_experiments.soil.induction import PERMEABILITY, SIEMENS_PER_MILLISIEMENS
 
 N_PROFILES = 200
 COMPONENTS = {"vertical": 66, "horizontal": 55}

@@ -9,8 +9,8 @@ from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import hutchinson_weights
-from sketchinv.examples.optics import set_up
-from sketchinv.physics.optics import OpticalSystem
+from sketchinv_experiments.optics.examples import set_up
+from sketchinv_experiments.optics.forward import OpticalSystem
 
 N_NODES, N_OPTODES, N_SOURCES = 32, 15, 12
 # SuperLU's fastest settings for a symmetric matrix that needs no pivoting.

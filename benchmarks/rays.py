@@ -9,7 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
-from sketchinv.physics.rays import Crosswell, Grid
+from sketchinv_experiments.crosswell.rays import Crosswell, Grid
 
 N_CELLS = 24  # along each side of the unit square, with a sensor at every node of both wells
 TOLERANCE = 5e-3  # on the root-mean-square relative error of the times

@@ -10,10 +10,10 @@ from timing import Comparison, in_new_process, interleaved
 
 from sketchinv import invert_many_sources
 from sketchinv._checks import Array
-from sketchinv.examples.resistivity import EXAMPLES, Setup, set_up
 from sketchinv.solvers.many_sources.counted_solves import by_reciprocity
 from sketchinv.solvers.many_sources.protocol import CheckedSystem
 from sketchinv.solvers.many_sources.survey import Columns
+from sketchinv_experiments.resistivity.examples import EXAMPLES, Setup, set_up
 
 N_CELLS, N_ELECTRODES = 64, 63
 CG_ITERATIONS = 14  # SimPEG's fastest of 8, 14 and 20, tried on 32² cells

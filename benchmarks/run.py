@@ -13,8 +13,8 @@ from timing import Comparison
 
 from sketchinv._checks import one_of
 from sketchinv._files import write_atomically
-from sketchinv.compendium.claims import csv_text, read_rows
-from sketchinv.compendium.surroundings import ONE_THREAD
+from sketchinv_workflow.claims import csv_text, read_rows
+from sketchinv_workflow.surroundings import ONE_THREAD
 
 FOLDER = Path(__file__).parent
 TABLES = {

@@ -7,7 +7,7 @@ import numpy as np
 from timing import in_new_process, time_and_memory
 
 from sketchinv import invert_many_sources
-from sketchinv.examples.resistivity import EXAMPLES, set_up, simulate
+from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up, simulate
 
 COLUMNS = ["work", "unknowns", "experiments", "seconds", "array_megabytes", "process_megabytes"]
 

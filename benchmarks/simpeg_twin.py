@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from simpeg.electromagnetics.static import resistivity as dc
 
 from sketchinv._checks import Array
-from sketchinv.examples.resistivity import Setup
+from sketchinv_experiments.resistivity.examples import Setup
 
 SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
 logging.getLogger("SimPEG").setLevel(logging.ERROR)

@@ -12,10 +12,10 @@ from emagpy import Problem
 from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
-from sketchinv.fieldwork.noise import Noise
-from sketchinv.fieldwork.soundings import invert_soundings, layer_tops
-from sketchinv.fieldwork.soundings.meter_readings import coil_name
-from sketchinv.physics.induction import Coil, Sounding
+from sketchinv_experiments.soil.induction import Coil, Sounding
+from sketchinv_field.noise import Noise
+from sketchinv_field.soundings import invert_soundings, layer_tops
+from sketchinv_field.soundings.meter_readings import coil_name
 
 N_STATIONS = 80
 COILS = [Coil(name, s, 3e4) for name in ("horizontal", "vertical") for s in (0.32, 0.71, 1.18)]

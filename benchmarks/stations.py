@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from timing import in_new_process, time_and_memory
 
-from sketchinv.fieldwork.soundings import invert_soundings
-from sketchinv.fieldwork.soundings.station_fits import N_LAYERS
+from sketchinv_field.soundings import invert_soundings
+from sketchinv_field.soundings.station_fits import N_LAYERS
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "soundings.csv"
 

@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
-from sketchinv.compendium.style import render, use_style
-from sketchinv.examples.tank import KTC_TANK, random_objects, save, score, simulate
-from sketchinv.fieldwork.tank.picture import add_legend, draw_classes, draw_wall
+from sketchinv_experiments.tank.examples import KTC_TANK, random_objects, save, score, simulate
+from sketchinv_field.tank.picture import add_legend, draw_classes, draw_wall
+from sketchinv_workflow.chapter.style import render, use_style
 
 LEVELS, DRAWN = range(1, 8), (1, 3, 5, 7)
 FIRST_SEED = 1000  # tuning used the seeds below 100

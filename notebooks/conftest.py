@@ -2,8 +2,8 @@
 
 import pytest
 
-from sketchinv.compendium.project import Folders
-from sketchinv.compendium.surroundings import DRAFT, isolated
+from sketchinv_workflow.project import Folders
+from sketchinv_workflow.surroundings import DRAFT, isolated
 
 
 def pytest_configure(config):

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sketchinv.fieldwork.soundings.meter_readings import coil_name
-from sketchinv.physics.induction import Coil, Sounding
-from sketchinv.physics.rays import Crosswell, Grid
+from sketchinv_experiments.crosswell.rays import Crosswell, Grid
+from sketchinv_experiments.soil.induction import Coil, Sounding
+from sketchinv_field.soundings.meter_readings import coil_name
 
 SEED = 2013
 TIME_NOISE = 0.3  # ns

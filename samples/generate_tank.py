@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sketchinv.examples.tank import SAMPLE_OBJECTS, SAMPLE_SEED, save, simulate
+from sketchinv_experiments.tank.examples import SAMPLE_OBJECTS, SAMPLE_SEED, save, simulate
 
 
 def main(folder):

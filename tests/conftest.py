@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from sketchinv.compendium.book import build_book
-from sketchinv.compendium.project import COMMITTED
+from sketchinv_workflow.book import build_book
+from sketchinv_workflow.project import COMMITTED
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The manual's examples run, and the subpackages import one way."""
+"""The manual's examples run, also on NumPy and SciPy alone."""
 
 import re
 import shutil
@@ -8,7 +8,7 @@ from importlib.metadata import distribution
 
 import pytest
 
-from sketchinv.compendium.project import PACKAGE, ROOT
+from sketchinv_workflow.project import ROOT, source_path
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = {
@@ -23,24 +23,10 @@ def test_examples_run(page):
 
 def test_the_library_needs_only_numpy_and_scipy(tmp_path):
     """As after ``pip install --no-deps``: a Python that can see those two, and a copy of us."""
-    shutil.copytree(PACKAGE, tmp_path / "sketchinv")
+    shutil.copytree(source_path("sketchinv"), tmp_path / "sketchinv")
     for package in map(distribution, ("numpy", "scipy")):
         for name in {file.parts[0] for file in package.files} - {".."}:
             (tmp_path / name).symlink_to(package.locate_file(name))
     program = "from importlib.util import find_spec\nassert not find_spec('pandas')\n"
     program += "from sketchinv import *\n" + CODE["README.md"] + CODE["trace.md"]
     subprocess.run([sys.executable, "-S", "-E", "-c", program], cwd=tmp_path, check=True)
-
-
-def test_nothing_imports_the_command_line_and_the_compendium_needs_no_fieldwork():
-    for module in PACKAGE.glob("*/**/*.py"):
-        text = module.read_text("utf-8")
-        assert "sketchinv.cli" not in text, module
-        assert "compendium" not in module.parts[-3:] or "sketchinv.fieldwork" not in text, module
-
-
-@pytest.mark.parametrize("subpackage", ["estimators", "physics", "solvers"])
-def test_the_core_imports_only_itself_and_the_estimators(subpackage):
-    for module in (PACKAGE / subpackage).rglob("*.py"):
-        imported = re.findall(r"from sketchinv\.([a-z]\w*)", module.read_text("utf-8"))
-        assert set(imported) <= {subpackage, "estimators"}, module

@@ -3,7 +3,7 @@
 import io
 import shutil
 import tarfile
-from importlib import import_module
+from pkgutil import resolve_name
 
 import matplotlib as mpl
 import pytest
@@ -11,15 +11,15 @@ import yaml
 
 from sketchinv._files import write_atomically
 from sketchinv._released import MOVED
-from sketchinv.compendium.claims import read_rows
-from sketchinv.compendium.config import load_jobs
-from sketchinv.compendium.drift import compare
-from sketchinv.compendium.notebooks import cells_of, paper_items, source_of
-from sketchinv.compendium.pages import write_pages
-from sketchinv.compendium.project import Folders, notebook_path, read_manifest
-from sketchinv.compendium.provenance import git
-from sketchinv.compendium.publish import publish
-from sketchinv.compendium.surroundings import DRAFT
+from sketchinv_workflow.book.pages import write_pages
+from sketchinv_workflow.claims import read_rows
+from sketchinv_workflow.notebooks import cells_of, paper_items, source_of
+from sketchinv_workflow.project import Folders, notebook_path, read_manifest
+from sketchinv_workflow.provenance import git
+from sketchinv_workflow.run.config import load_jobs
+from sketchinv_workflow.run.drift import compare
+from sketchinv_workflow.run.publish import publish
+from sketchinv_workflow.surroundings import DRAFT
 
 RELEASE = "2d1ec40"
 LISTING = (git("ls-tree", "-r", "--name-only", RELEASE, "notebooks") or b"").decode().split()
@@ -82,5 +82,7 @@ def test_a_released_figures_folder_comes_through_whole(released, tmp_path):
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())
-def test_an_old_path_is_the_moved_module(old, new):
-    assert import_module(old) is import_module(new)
+def test_an_old_name_leads_to_the_moved_object(old, new):
+    if old == "sketchinv.fieldwork":  # only its contents have moved
+        old, new = f"{old}.tank.files", f"{new}.tank.files"
+    assert resolve_name(old) is resolve_name(new)

@@ -16,7 +16,7 @@ _MODULE_OF = {
     "estimate_trace": "sketchinv.estimators.trace",
     "least_squares": "sketchinv.solvers.least_squares",
     "fit": "sketchinv.solvers.fit",
-    "invert_many_sources": "sketchinv.solvers.many_sources",
+    "invert_many_sources": "sketchinv.solvers.many_sources.solver",
     "ManySourceProblem": "sketchinv.solvers.many_sources.problem",
     "System": "sketchinv.solvers.many_sources.protocol",
     "check_derivatives": "sketchinv.solvers.many_sources.derivative_check",

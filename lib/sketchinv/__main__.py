@@ -2,6 +2,6 @@
 
 import sys
 
-from sketchinv.cli import main
+from sketchinv_workflow.cli import main
 
 sys.exit(main())

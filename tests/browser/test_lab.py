@@ -15,7 +15,7 @@ import time
 import pytest
 
 from sketchinv._files import write_atomically
-from sketchinv.compendium.project import NOTEBOOKS, ROOT
+from sketchinv_workflow.project import NOTEBOOKS, ROOT
 
 SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},  # keeps every cell in the page

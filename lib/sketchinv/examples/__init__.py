@@ -1,1 +1,0 @@
-"""The papers' set-ups, which join physics to solvers."""

@@ -1,1 +1,0 @@
-"""Forward models, their derivatives and their linear solves."""

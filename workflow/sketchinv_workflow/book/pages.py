@@ -1,0 +1,129 @@
+"""Markdown made from a figures folder: its gallery, the README's scoreboard, and the book's own pages."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sketchinv._files import write_atomically
+from sketchinv_workflow.chapter.comparison import accepted, overview_plot, published_number
+from sketchinv_workflow.chapter.showing import heading, readable, title_of
+from sketchinv_workflow.chapter.study_runs import short_commit
+from sketchinv_workflow.chapter.style import render, use_style
+from sketchinv_workflow.claims import COLUMNS, Row, paper_rows, read_rows
+from sketchinv_workflow.notebooks import NUMBERED
+from sketchinv_workflow.project import COMMITTED, ROOT, TITLES, read_manifest
+
+SCOREBOARD = re.compile(r"(?<=<!-- scoreboard -->\n).*(?=<!-- /scoreboard -->)", re.DOTALL)
+OVERVIEW = "ours_against_published.png"
+
+
+@dataclass
+class Paper:
+    """All that a figures folder holds on one paper. `claims` are only the rows with a verdict."""
+
+    key: str
+    title: str
+    claims: list[Row]
+    findings: list[Row]
+    unscored: list[Row]
+    items: list[dict[str, Any]] = field(default_factory=list)
+
+    def count(self, kind: str) -> int:
+        """How many of the paper's own figures, or tables, there are."""
+        return sum(item["kind"] == kind and item["published"] for item in self.items)
+
+    @property
+    def verdicts(self) -> Counter[str]:
+        return Counter(row["verdict"] for row in self.claims)
+
+    @property
+    def outcomes(self) -> Counter[str]:
+        return Counter(row["outcome"] for row in self.findings)
+
+    @property
+    def causes(self) -> Counter[str]:
+        """The rows that differ, by the kind of their cause."""
+        differing = [row for row in self.claims if row["verdict"] == "differs"]
+        return Counter(row["cause"].partition(":")[0] or "unknown" for row in differing)
+
+
+def write_pages(figures: Path) -> None:
+    """Write the gallery and the overview beside the figures, and renew the README if they are its."""
+    content = content_of(figures)
+    if content["ledger"]:
+        use_style()
+        write_atomically(figures / OVERVIEW, render(overview_plot(content["ledger"]), dpi=200))
+    else:
+        (figures / OVERVIEW).unlink(missing_ok=True)
+    write_atomically(figures / "README.md", fill("gallery.md", **content))
+    if figures == COMMITTED["paper"] and (readme := ROOT / "README.md").is_file():
+        write_atomically(readme, with_scoreboard(readme.read_text("utf-8"), figures))
+
+
+def with_scoreboard(readme: str, figures: Path) -> str:
+    """`readme` with the ledger's totals between its scoreboard markers."""
+    board = fill("scoreboard.md", link="docs/{}.md", **content_of(figures))
+    return SCOREBOARD.sub(lambda _: board, readme)
+
+
+def content_of(figures: Path) -> dict[str, Any]:
+    """What the templates show: the manifest, the rows with verdicts, and each `Paper`."""
+    manifest = read_manifest(figures)
+    blank = dict.fromkeys(COLUMNS, "")  # a ledger of version 0.1 has fewer columns
+    ledger = [blank | row for row in read_rows(figures / "claims.csv") if row["verdict"]]
+    tables = ledger, read_rows(figures / "findings.csv"), paper_rows("unscored.csv")
+    papers: dict[str, Paper] = {}
+    for notebook, entry in manifest.get("notebooks", {}).items():
+        key = notebook.split("/")[0]
+        own, findings, unscored = ([row for row in rows if row["paper"] == key] for rows in tables)
+        paper = papers.setdefault(key, Paper(key, TITLES.get(key, key), own, findings, unscored))
+        shown = {name: item for name, item in entry["items"].items() if item["kind"] != "claim"}
+        paper.items += [_described(notebook, name, item, figures) for name, item in shown.items()]
+        paper.items.sort(key=lambda item: item["order"])
+    return {
+        "papers": [papers[key] for key in TITLES | papers if key in papers],
+        "ledger": ledger,
+        "n_plotted": sum(published_number(row) is not None for row in ledger),
+        "manifest": manifest,
+    }
+
+
+def label_of(notebook: str, item: str) -> str:
+    """The book's name for the cell that makes an item."""
+    return re.sub(r"[^a-z0-9]", "-", f"{notebook.split('/')[0]} {item}".lower())
+
+
+def fill(template: str, **content: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("sketchinv_workflow.book"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {
+        "readable": readable,
+        "accepted": accepted,
+        "short_commit": short_commit,
+        "text": lambda value: re.sub(r"([\\`*_|<$\[\]])", r"\\\1", str(value)),  # as plain words
+    }
+    return environment.get_template(template).render(**content)
+
+
+def _described(notebook: str, name: str, item: dict[str, Any], figures: Path) -> dict[str, Any]:
+    numbered = NUMBERED.fullmatch(name)
+    position = [int(part) for part in numbered[2].split(".")] if numbered else []
+    rows = read_rows(figures / item["file"]) if item["kind"] == "table" else []
+    return item | {
+        "title": title_of(name),
+        "notebook": notebook,
+        "label": label_of(notebook, name),
+        "published": bool(numbered),
+        "order": (not numbered, bool(numbered) and item["kind"], position),
+        "columns": [heading(column, item.get("headings", {})) for column in (rows or [{}])[0]],
+        "rows": [list(row.values()) for row in rows],
+    }

@@ -1,0 +1,12 @@
+"""What a notebook calls.
+
+- `chapter`, on `record`: shows figures, tables and comparisons, and hands them to the workflow.
+- `studies`: the many trials behind a table. `study_runs` computes them and `archive` stores them.
+- `measured`: a value with its spread over seeds. `readings`: which findings survive which choices.
+- `style`, `volumes`, `comparison`, `showing` and `explorer`: how figures, tables and controls look.
+"""
+
+from sketchinv_workflow.chapter.chapter import Chapter
+from sketchinv_workflow.claims import definitions, verdict
+
+__all__ = ["Chapter", "definitions", "verdict"]

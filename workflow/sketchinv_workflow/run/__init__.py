@@ -1,0 +1,7 @@
+"""A run of the notebooks.
+
+- `config` and `request`: what to run.
+- `reproduce` starts Snakemake, whose jobs call `runner`; `progress` follows them.
+- `publish` fills a figures folder.
+- `check` and `summary` report its `drift` from what is committed; `refresh` renews that.
+"""
