@@ -17,11 +17,15 @@ SIZES = [
     ("parameters", "epsilon = 0.1\nn_trials = 3"),
     (
         "study",
-        """from sketchinv import sample_size
+        """from pathlib import Path
+from sketchinv import sample_size
 from sketchinv_workflow.chapter import Chapter
 chapter = Chapter("toy/sizes", globals())
 def trial(index, rng):
-    return rng.random() * sample_size(epsilon, 0.1, "lower")
+    with open("trials.log", "a") as log:
+        print(index, file=log)
+    round_off = 1e-9 * Path("other-processor").exists()
+    return rng.random() * sample_size(epsilon, 0.1, "lower") + round_off
 draws = chapter.study("draws", trial, n_trials, 1)""",
     ),
     (None, "## Figure 1: the draws"),
@@ -63,7 +67,8 @@ toy.count,toy,Table 1,draws,30,,,toy.few,factor of two
     "notebooks/toy/findings.csv": "id,finding,decided_by\ntoy.few,A few probes suffice.,toy.size\n",
     # The side study comes first here, and must run last.
     "config/paper.yaml": "toy:\n  waits:\n  sizes: {shards: 2}\n",
-    ".gitignore": "results/\n__pycache__/\nstarted\n",
+    "config/quick.yaml": "toy:\n  sizes:\n",
+    ".gitignore": "results/\n__pycache__/\nstarted\ntrials.log\nother-processor\n",
     "README.md": "<!-- scoreboard -->\n<!-- /scoreboard -->\n",
 }
 
@@ -131,6 +136,17 @@ class Project:
         output = process.communicate()[0]
         assert process.returncode == status, output
         return output
+
+    def edit(self, name, addition):
+        with (self.root / name).open("a", encoding="utf-8") as file:
+            file.write(addition)
+
+    def take_trials(self):
+        """The indices of the trials that have run since this was last called."""
+        log = self.toy / "trials.log"
+        indices = sorted(map(int, log.read_text().split()))
+        log.write_text("")
+        return indices
 
     def ledger(self, figures=None):
         return {row["id"]: row for row in read_rows((figures or self.figures) / "claims.csv")}

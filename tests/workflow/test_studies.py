@@ -3,6 +3,8 @@
 import gzip
 import io
 import json
+from dataclasses import field, make_dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,6 +80,17 @@ def test_editing_what_a_trial_reads_makes_it_another_study(tmp_path, old, new, s
         exec(compile(source, str(path), "exec"), namespace)
         identities.append(identify(namespace["trial"], 3, 1, {}))
     assert (identities[0] == identities[1]) is same
+
+
+def test_a_new_field_at_its_default_leaves_a_study_the_same():
+    def identity(*more, **values):
+        rule = make_dataclass("Rule", [("radius", float, 0.1), *more, ("method", str, "tregs")])
+        return identify(partial(print, rule(method="damped", **values)), 3, 1, {})
+
+    scale, scales = ("scale", float, 1.0), ("scales", list, field(default_factory=list))
+    assert identity() == identity(scale) == identity(scale, scales, scale=1.0)
+    others = identity(scale, scale=2.0), identity(radius=2.0), identity(scales, scales=[2.0])
+    assert len({identity(), *others}) == 4
 
 
 def test_intervals_agree_with_their_formulas():

@@ -125,10 +125,8 @@ def test_by_hand_a_notebook_loads_its_study_unless_it_was_changed(project, first
     module = project.root / "lib" / "sketchinv" / "estimators" / "gamma.py"
     module.write_bytes(module.read_bytes() + b"\n")
     shown = run_all()
-    assert (
-        f"Loaded the stored study “draws” (3 trials), computed at commit {first_run.head[:7]}"
-        in shown
-    )
+    assert "Loaded the stored study “draws” (3 trials)" in shown
+    assert first_run.head[:7] not in shown
     assert "The code has changed since**, in `sketchinv/estimators/gamma.py`" in shown
     assert "probes,320,300 to 340,320,reproduced" in shown
 
@@ -169,13 +167,12 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
         PYTHONIOENCODING="ascii",
     )
     assert "AssertionError: asked to fail" in output  # the side study's assertion still counts
-    assert project.entry("toy/sizes")["commit"] == project.git(
-        "rev-parse", "HEAD"
-    )  # so it has rerun
-    assert (
-        project.git("status", "--porcelain", "figures/toy/figure_1.png", "figures/toy/table_1.csv")
-        == ""
+    record = project.root / "results" / "paper" / "record"
+    rerun, committed = (
+        read_manifest(f)["notebooks"]["toy/sizes"] for f in (record, project.figures)
     )
+    assert rerun["commit"] == project.git("rev-parse", "HEAD")
+    assert rerun["items"] == committed["items"]  # with the hash of each picture and table
 
 
 def test_a_killed_run_resumes_and_a_dead_kernel_gets_a_short_message(project):

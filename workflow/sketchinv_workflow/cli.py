@@ -83,6 +83,11 @@ def _parser() -> argparse.ArgumentParser:
         help="figures/, accepting changed parameters; the quick-scale numbers; the notebooks' "
         "outputs. Repeat it for several (default: the last two)",
     )
+    refresh.add_argument(
+        "--replay",
+        action="store_true",
+        help="renew figures/ too, but keep each study of which one trial still comes out the same",
+    )
     refresh.set_defaults(handler=_refresh)
     commands.add_parser(
         "lab", help="open the notebooks in JupyterLab, which gets any further options"
@@ -129,8 +134,11 @@ def _refresh(arguments: argparse.Namespace) -> int:
 
     if not IN_CHECKOUT:
         raise ValueError("refresh rewrites committed files, so it needs a checkout")
-    request = Request("quick", arguments.papers, arguments.out, arguments.config)
-    return 0 if refresh(request, arguments.part or ("quick", "notebooks"), arguments.cores) else 1
+    request = Request(
+        "quick", arguments.papers, arguments.out, arguments.config, replay=arguments.replay
+    )
+    parts = (arguments.part or ["quick", "notebooks"]) + ["figures"] * arguments.replay
+    return 0 if refresh(request, parts, arguments.cores) else 1
 
 
 def _book(arguments: argparse.Namespace) -> int:

@@ -15,7 +15,13 @@ HOMES = {
 }
 NOTEBOOKS = ROOT / "notebooks"
 COMMITTED = {"paper": ROOT / "figures", "quick": ROOT / "tests" / "expected"}
-MANIFEST_FORMAT = 2  # only adds to format 1, so one reader serves both
+MANIFEST_FORMAT = 3  # each format only adds to the one before, so one reader serves all
+WHERE_AND_WHEN = (
+    "commit",
+    "date",
+    "machine",
+    "blas",
+)  # the part of a job's stamp that a study keeps
 
 TITLES = {
     "roosta2014": "Roosta-Khorasani, van den Doel and Ascher (2014): simultaneous sources",
@@ -63,6 +69,15 @@ class Folders:
             precious = committed and self.changed
         return self.results / "figures" if precious else figures
 
+    @property
+    def record(self) -> Path:
+        """The figures folder with all that this run computed, and with its stamps.
+
+        It is `figures`, unless that is the committed one, which takes only results that have changed.
+        """
+        committed = self.figures.resolve() == COMMITTED["paper"].resolve()
+        return self.results / "record" if committed else self.figures
+
 
 def read_manifest(figures: Path) -> dict:
     """The manifest of a figures folder, or an empty one if it has none."""
@@ -73,8 +88,13 @@ def read_manifest(figures: Path) -> dict:
         return {}
     except ValueError as error:
         raise ValueError(f"{path} is damaged ({error}); restore or delete it") from None
-    if not isinstance(manifest, dict) or manifest.get("format_version") not in (1, MANIFEST_FORMAT):
+    formats = range(1, MANIFEST_FORMAT + 1)
+    if not isinstance(manifest, dict) or manifest.get("format_version") not in formats:
         raise ValueError(f"{path} is not a manifest of this sketchinv; choose another --out")
+    for entry in manifest.get("notebooks", {}).values():
+        job = (entry.get("shards") or [entry])[0]  # format 2 stamped only the jobs
+        for study in entry.get("studies", {}).values():
+            study.setdefault("computed", {key: job[key] for key in WHERE_AND_WHEN if key in job})
     return manifest
 
 

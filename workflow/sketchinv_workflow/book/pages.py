@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sketchinv._files import write_atomically
 from sketchinv_workflow.chapter.comparison import accepted, overview_plot, published_number
 from sketchinv_workflow.chapter.showing import heading, readable, title_of
-from sketchinv_workflow.chapter.study_runs import short_commit
 from sketchinv_workflow.chapter.style import render, use_style
 from sketchinv_workflow.claims import COLUMNS, Row, paper_rows, read_rows
 from sketchinv_workflow.notebooks import NUMBERED
@@ -108,10 +107,15 @@ def fill(template: str, **content: Any) -> str:
     environment.filters |= {
         "readable": readable,
         "accepted": accepted,
-        "short_commit": short_commit,
+        "short_commit": _short_commit,
         "text": lambda value: re.sub(r"([\\`*_|<$\[\]])", r"\\\1", str(value)),  # as plain words
     }
     return environment.get_template(template).render(**content)
+
+
+def _short_commit(stamp: str) -> str:
+    first, _, rest = stamp.partition(" ")
+    return stamp if first == "sketchinv" else f"commit {first[:7]} {rest}".strip()
 
 
 def _described(notebook: str, name: str, item: dict[str, Any], figures: Path) -> dict[str, Any]:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sketchinv._files import write_atomically
 
-FORMAT = 1
+FORMAT = 2  # format 1 also held a commit and a run time, and had another kind of identity
 
 
 def encode(value: Any) -> Any:
@@ -74,6 +74,6 @@ def read_study(path: Path) -> dict[str, Any]:
         study = json.loads(gzip.decompress(path.read_bytes()))
     except (gzip.BadGzipFile, EOFError, zlib.error, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error}); restore or delete it") from None
-    if not isinstance(study, dict) or study.get("format") != FORMAT:
+    if not isinstance(study, dict) or study.get("format") not in (1, FORMAT):
         raise ValueError(f"{path} is not a study of this sketchinv; restore or delete it")
     return study

@@ -15,7 +15,7 @@ from sketchinv_workflow.chapter.archive import decode, encode
 from sketchinv_workflow.chapter.measured import as_measured
 from sketchinv_workflow.chapter.record import DIGITS, TOLERANCE, Record
 from sketchinv_workflow.chapter.showing import heading, readable, title_of
-from sketchinv_workflow.chapter.studies import Trial, identify
+from sketchinv_workflow.chapter.studies import Study, Trial
 from sketchinv_workflow.chapter.study_runs import InWorkflow, by_hand
 from sketchinv_workflow.notebooks import default_parameters
 from sketchinv_workflow.project import committed_entry, notebook_path
@@ -56,13 +56,13 @@ class Chapter(Record):
         if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
             raise ValueError(f"a study's name becomes a file's, so {name!r} will not do")
         count("the number of trials", n_trials)
-        request = name, trial, n_trials, seed, identify(trial, n_trials, seed, self._parameters())
+        study = Study(name, trial, n_trials, seed, self._parameters())
         if self._workflow:
-            study = self._workflow.run(*request)
-            self._note("studies", name, {"n_trials": n_trials, "seconds": study["seconds"]})
-            trials, origin = study["trials"], f"This run computed the study “{name}”."
+            trials, stamps = self._workflow.run(study)
+            self._note("studies", name, {"n_trials": n_trials, **stamps})
+            origin = f"The workflow computed the study “{name}”."
         else:
-            trials, origin = by_hand(self._notebook, *request)
+            trials, origin = by_hand(self._notebook, study)
         self._say(f"<small>{origin}</small>", f"Study {name}: {n_trials} trials")
         return decode(trials)
 

@@ -2,6 +2,6 @@
 
 - `config` and `request`: what to run.
 - `reproduce` starts Snakemake, whose jobs call `runner`; `progress` follows them.
-- `publish` fills a figures folder.
+- `publish` fills a figures folder, and `stamps` spares the committed one what has not changed.
 - `check` and `summary` report its `drift` from what is committed; `refresh` renews that.
 """

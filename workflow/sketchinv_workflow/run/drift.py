@@ -52,7 +52,7 @@ def committed_numbers(scale: str) -> Iterator[Path]:
 
 def compare(committed: Path, fresh: Path, notebooks: Collection[str]) -> tuple[list[str], int]:
     """One line for each value of `notebooks` that differs, and the number of values compared."""
-    old, new = (dict(_values(folder, notebooks)) for folder in (committed, fresh))
+    old, new = (values_in(folder, notebooks) for folder in (committed, fresh))
     entries = read_manifest(committed).get("notebooks", {})
     drift, n_compared = [], 0
     for key in old | new:
@@ -91,18 +91,20 @@ def _limits(item: dict[str, Any], place: str) -> tuple[float, float] | None:
     return item["tolerance"], slack.get(place, 0)
 
 
-def _values(folder: Path, notebooks: Collection[str]) -> Iterator[tuple[Key, str]]:
+def values_in(folder: Path, notebooks: Collection[str]) -> dict[Key, str]:
     """Every table cell, number behind a figure, and ledger field that is not prose."""
     ledger = {row["id"]: row for row in read_rows(folder / "claims.csv")}
+    values = {}
     for row in read_rows(folder / "numbers.csv"):
         if row["notebook"] in notebooks:
-            yield (row["notebook"], row["item"], row["name"]), row["value"]
+            values[row["notebook"], row["item"], row["name"]] = row["value"]
     for notebook, entry in read_manifest(folder).get("notebooks", {}).items():
         for name, item in entry["items"].items() if notebook in notebooks else ():
             if item["kind"] == "claim" and name in ledger:
                 for field in (*DEFINITION, "reproduced", "spread", "verdict"):
-                    yield (notebook, name, field), ledger[name][field]
+                    values[notebook, name, field] = ledger[name][field]
             elif item["kind"] == "table":
                 for number, row in enumerate(read_rows(folder / item["file"]), start=1):
                     for column, value in row.items():
-                        yield (notebook, name, f"row {number}, {column}"), str(value)
+                        values[notebook, name, f"row {number}, {column}"] = str(value)
+    return values

@@ -27,13 +27,15 @@ def publish(
     names: Collection[str],
     numbers_only_to: Path | None = None,
     whole_run: dict[str, Any] | None = None,
+    into: Path | None = None,
 ) -> None:
     """Replace the output of the notebooks `names` in the figures folder, and keep that of others.
 
     `numbers_only_to` names another folder, which gets no pictures, studies or provenance.
+    `into` names another folder that gets everything.
     `whole_run` holds the times of a run that computed everything, and stays until the next such run.
     """
-    figures = numbers_only_to or folders.figures
+    figures = numbers_only_to or into or folders.figures
     manifest = read_manifest(figures)
     before = manifest.get("notebooks", {})
     entries = {
@@ -136,6 +138,11 @@ class _Gathered:
         return {"file": file, "sha256": hashlib.sha256(self.files[file]).hexdigest()}
 
 
+def stored_files(entry: dict[str, Any]) -> dict[str, str]:
+    """The SHA-256 of each file that a notebook's entry in the manifest lists."""
+    items = [item for part in ("items", "studies") for item in entry.get(part, {}).values()]
+    return {item["file"]: item.get("sha256", "") for item in items if "file" in item}
+
+
 def _files(entries: dict[str, Any]) -> set[str]:
-    parts = [entry.get(key, {}) for entry in entries.values() for key in ("items", "studies")]
-    return {item["file"] for part in parts for item in part.values() if "file" in item}
+    return {file for entry in entries.values() for file in stored_files(entry)}

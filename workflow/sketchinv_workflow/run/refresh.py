@@ -21,7 +21,10 @@ from sketchinv_workflow.surroundings import isolated, output_to
 def refresh(request: Request, parts: Sequence[str], cores: int | None) -> bool:
     """Renew the "figures", the "quick" numbers or the "notebooks"; return whether everything ran."""
     names = select(notebook_names(), request.papers)
-    runs = {"figures": replace(request, scale="paper", config=None), "quick": request}
+    runs = {
+        "figures": replace(request, scale="paper", config=None),
+        "quick": replace(request, replay=False),
+    }
     for part in (part for part in runs if part in parts):
         configured = replace(runs[part], papers=()).jobs
         papers = [name for name in names if name in configured]

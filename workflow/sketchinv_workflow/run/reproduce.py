@@ -18,8 +18,8 @@ from sketchinv._checks import count
 from sketchinv_workflow.notebooks import paper_items
 from sketchinv_workflow.project import ROOT, Folders, notebook_path, read_manifest
 from sketchinv_workflow.run.progress import RunProgress, duration
-from sketchinv_workflow.run.publish import publish
 from sketchinv_workflow.run.request import Request
+from sketchinv_workflow.run.stamps import publish_changes
 from sketchinv_workflow.surroundings import isolated, output_to, skip_iri_grammar
 
 
@@ -64,14 +64,15 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
 
 def finish(request: Request, whole_run: dict[str, Any] | None = None) -> None:
     """Fill the figures folder from the finished tasks, and write the pages that show it."""
-    publish(request.folders, request.jobs, whole_run=whole_run)
+    publish_changes(request, request.jobs, whole_run)
     if request.report:
         from sketchinv_workflow.book import build_book  # slow to import
         from sketchinv_workflow.book.pages import write_pages
 
         folders = request.folders
-        write_pages(folders.figures)
-        build_book(folders.results / "report", folders.figures, executed=folders.results)
+        for folder in {folders.figures, folders.record}:
+            write_pages(folder)
+        build_book(folders.results / "report", folders.record, executed=folders.results)
 
 
 @contextmanager
@@ -131,7 +132,7 @@ def _following(
             return
         waiting.clear()
         names = sorted({task.notebook for task in first})
-        publish(request.folders, names)
+        publish_changes(request, names)
         seconds = times["seconds_to_paper_items"] = round(time.monotonic() - started, 1)
         n_items = sum(len(paper_items(notebook_path(name))) for name in names)
         progress.say(

@@ -88,7 +88,8 @@ class Request:
     """The arguments of a run.
 
     `report` asks for the gallery and the book. `accept` takes the parameters as the ones to commit,
-    where a run would otherwise treat any change as an experiment.
+    where a run would otherwise treat any change as an experiment, and it renews every committed
+    stamp. `replay` keeps a committed study if one of its trials still comes out the same.
     """
 
     scale: str = "paper"
@@ -99,6 +100,7 @@ class Request:
     assignments: Sequence[str] = ()
     report: bool = True
     accept: bool = False
+    replay: bool = False
 
     @classmethod
     def from_snakemake(cls, config: dict) -> "Request":
@@ -152,14 +154,26 @@ class Request:
         tasks = []
         for name, job in self.jobs.items():
             first = bool(paper_items(notebook_path(name)))
-            common = {"notebook": name, "parameters": job.parameters}
+            common: dict[str, Any] = {"notebook": name, "parameters": job.parameters}
+            n_shards = job.shards
+            if self.replay and (replay := self._replay_of(name)):
+                common["replay"], n_shards = replay, min(n_shards, 1)  # so that one job decides
             studies = common | {"sources": digest(sources(name, studies_only=True))}
             task = partial(Task, name, job, first=first, committed=self._committed.get(name, {}))
             shards = [
-                task(f"{name}.shards/{i}", studies | {"shard": [i, job.shards]})
-                for i in range(job.shards)
+                task(f"{name}.shards/{i}", studies | {"shard": [i, n_shards]})
+                for i in range(n_shards)
             ]
-            settings = common | {"sources": digest(sources(name)), "shards": job.shards}
+            settings = common | {"sources": digest(sources(name)), "shards": n_shards}
             settings |= {"dpi": DPI[self.scale], "judged": self.judged}
             tasks += [*shards, task(name, settings, needs=shards)]
         return tasks
+
+    def _replay_of(self, name: str) -> dict[str, Any] | None:
+        """A notebook's committed studies, and whether anything behind them has changed."""
+        entry = self._committed.get(name, {})
+        if not entry.get("studies"):
+            return None
+        then = entry.get("study_sources"), entry["packages"]
+        now = sources(name, studies_only=True), platform_used()["packages"]
+        return {"studies": digest(entry["studies"]), "affected": then != now}

@@ -18,7 +18,7 @@ from traitlets.config import Config
 from sketchinv._files import write_atomically
 from sketchinv_workflow import provenance
 from sketchinv_workflow.notebooks import study_cells
-from sketchinv_workflow.project import notebook_path
+from sketchinv_workflow.project import WHERE_AND_WHEN, notebook_path
 from sketchinv_workflow.surroundings import isolated, output_to, skip_iri_grammar, socket_prefix
 
 skip_iri_grammar()
@@ -87,7 +87,7 @@ def run_task(settings: dict[str, Any], output: Path, log: Path) -> None:
             for i in range(settings.get("shards", 0))
         ]
         job = settings | {"folder": str(staging), "shard_folders": list(map(str, shards))}
-        job |= {"commit": stamp["commit"], "library": provenance.sources(name, True)["library"]}
+        job["stamp"] = {key: stamp[key] for key in WHERE_AND_WHEN}
         os.environ["SKETCHINV_JOB"] = json.dumps({"judged": False} | job)
         execute(notebook, notebook_path(name), executed, settings["parameters"])
         _require_unchanged(settings)
@@ -97,10 +97,11 @@ def run_task(settings: dict[str, Any], output: Path, log: Path) -> None:
         }
         if not is_shard:
             stamps = [json.loads((shard / "stamp.json").read_bytes()) for shard in shards]
-            kept = ("commit", "date", "machine", "blas", "seconds")
             stamp |= {
                 "judged": settings["judged"],
-                "shards": [{k: s[k] for k in kept} for s in stamps],
+                "shards": [{k: s[k] for k in (*WHERE_AND_WHEN, "seconds")} for s in stamps],
+                "sources": settings["sources"],
+                "study_sources": provenance.sources(name, studies_only=True),
             }
         (staging / "stamp.json").write_text(json.dumps(stamp))
         (staging / output.name).touch()

@@ -29,6 +29,11 @@ def closing_summary(request: Request, committed: Path) -> str:
         ]
     else:
         lines = _against_committed(request, committed)
+    if folders.record != folders.figures:
+        lines.append(
+            "Only results that changed replace the committed ones. The record has them all."
+        )
+        places["Record"] = folders.record
     if request.judged:
         lines += ["", *_scores(request)]
         places["Ledger"] = folders.figures / "claims.csv"
@@ -55,9 +60,9 @@ def _against_committed(request: Request, committed: Path) -> list[str]:
     listing.unlink(missing_ok=True)
     if not (committed / "manifest.json").is_file():
         return ["There are no committed numbers to compare with."]
-    drift, n_values = compare(committed, request.folders.figures, request.jobs)
+    drift, n_values = compare(committed, request.folders.record, request.jobs)
     if not drift:
-        moved = moved_verdicts(committed, request.folders.figures, request.jobs)
+        moved = moved_verdicts(committed, request.folders.record, request.jobs)
         return [
             f"Matched: all {n_values:,} values agree with the committed ones.",
             *filter(None, [moved]),
@@ -71,7 +76,7 @@ def _against_committed(request: Request, committed: Path) -> list[str]:
 
 
 def _scores(request: Request) -> list[str]:
-    figures, papers = request.folders.figures, {name.split("/")[0] for name in request.jobs}
+    figures, papers = request.folders.record, {name.split("/")[0] for name in request.jobs}
     values = scoreboard(read_rows(figures / "claims.csv"))
     findings = scoreboard(read_rows(figures / "findings.csv"), "outcome")
     line = "{:12}{:>15}{:>9}{:>6}{:>20}{:>8}".format
