@@ -117,7 +117,7 @@ def test_a_released_name_makes_the_same_figures_and_tables(released, release):
         assert paper_items(notebook_path(name)) == numbered, name
 
 
-@pytest.mark.parametrize(("release", "n_values"), [(FIRST, 3444), (SECOND, 4946)])
+@pytest.mark.parametrize(("release", "n_values"), [(FIRST, 3444), (SECOND, 5244)])
 def test_a_released_figures_folder_comes_through_whole(released, tmp_path, release, n_values):
     old = released / release / "figures"
     new = shutil.copytree(old, tmp_path / "figures")
@@ -148,4 +148,4 @@ def test_every_module_of_the_second_release_can_be_imported():
 def test_an_old_name_leads_to_the_moved_object(old, new):
     if old == "sketchinv.fieldwork":  # only its contents have moved
         old, new = f"{old}.tank.files", f"{new}.tank.files"
-    assert resolve_name(old) is resolve_name(new)
+    assert resolve_name(old if ":" in old else f"{old}:") is resolve_name(new)

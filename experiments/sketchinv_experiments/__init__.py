@@ -5,6 +5,7 @@
 - `crosswell` and `soil`: the two problems of mead2013. `chi_squared` runs and draws both.
 - `tank`: electrical impedance tomography of a water tank.
 
-In each, `examples` poses the inverse problems, `runs` repeats inversions and `plots` draws them. The
-forward models share `conjugate_gradients`, and Numba compiles their inner loops at the first call.
+In each, `examples` poses the inverse problems, `runs` repeats inversions and `plots` draws them.
+`trials` tabulates any of those runs. The forward models share `conjugate_gradients`, and Numba
+compiles their inner loops at the first call.
 """

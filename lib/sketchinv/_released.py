@@ -49,6 +49,7 @@ MOVED = {
     "sketchinv.compendium.workflow": "sketchinv_workflow.run.reproduce",
     "sketchinv.examples.chi_squared_plots": "sketchinv_experiments.chi_squared.plots",
     "sketchinv.examples.chi_squared_runs": "sketchinv_experiments.chi_squared.runs",
+    "sketchinv.examples.chi_squared_runs:tabulate": "sketchinv_experiments.trials:tabulate",
     "sketchinv.examples.classic_problems": "sketchinv_experiments.chi_squared.classic_problems",
     "sketchinv.examples.comparison_plots": "sketchinv_experiments.resistivity.comparison_plots",
     "sketchinv.examples.comparisons": "sketchinv_experiments.resistivity.comparisons",
@@ -64,12 +65,18 @@ MOVED = {
     "sketchinv.examples.resistivity_2015_plots": "sketchinv_experiments.resistivity.plots_2015",
     "sketchinv.examples.resistivity_plots": "sketchinv_experiments.resistivity.plots",
     "sketchinv.examples.resistivity_runs": "sketchinv_experiments.resistivity.runs",
+    "sketchinv.examples.resistivity_runs:Run": "sketchinv_experiments.trials:Row",
+    "sketchinv.examples.resistivity_runs:tabulate": "sketchinv_experiments.trials:tabulate",
     "sketchinv.examples.soil": "sketchinv_experiments.soil.examples",
     "sketchinv.examples.tank": "sketchinv_experiments.tank.examples",
     "sketchinv.examples.tomography": "sketchinv_experiments.crosswell.examples",
     "sketchinv.fieldwork": "sketchinv_field",
     "sketchinv.fieldwork.meter_readings": "sketchinv_field.soundings.meter_readings",
     "sketchinv.fieldwork.sgt": "sketchinv_field.crosshole.sgt",
+    "sketchinv.fieldwork.soundings.coil_columns:Setup": (
+        "sketchinv_field.soundings.coil_columns:MeterSettings"
+    ),
+    "sketchinv.fieldwork.tank.regression:Noise": "sketchinv_field.tank.regression:VoltageNoise",
     "sketchinv.fieldwork.travel_times": "sketchinv_field.crosshole.travel_times",
     "sketchinv.physics._compiled": "sketchinv_experiments._compiled",
     "sketchinv.physics.complete_electrodes": "sketchinv_experiments.tank.complete_electrodes",
@@ -125,7 +132,7 @@ class _OldPaths(MetaPathFinder, Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: object = None
     ) -> ModuleSpec | None:
-        if not name.startswith("sketchinv."):
+        if not name.startswith("sketchinv"):
             return None
         if name in _EMPTIED:
             return ModuleSpec(name, None, is_package=True)

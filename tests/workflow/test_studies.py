@@ -114,6 +114,8 @@ def test_readings_count_where_a_finding_holds_and_name_the_choice_that_decides()
     assert summary.holds_under.map(float).tolist() == [2, 2]
     assert summary.readings.tolist() == [4, 3]
     assert summary.matters_most.tolist() == ["start", "shape"]
+    without = Readings(table, ["shape", "start"], {"saving": (50, None)}, {"saving": ["start"]})
+    assert without.summary().matters_most.tolist() == ["shape"]
 
 
 def test_the_papers_items_run_first_and_among_equals_the_longest_way():

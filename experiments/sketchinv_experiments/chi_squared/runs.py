@@ -40,11 +40,6 @@ def search_scores(runs: Sequence[FitResult], chosen: int, truth: Array) -> dict[
     return scores(runs[chosen], truth) | {"evaluations": evaluations}
 
 
-def tabulate(trials: list[list[dict[str, Any]]]) -> pd.DataFrame:
-    """One row for each run of each trial."""
-    return pd.DataFrame([{"trial": i, **run} for i, runs in enumerate(trials) for run in runs])
-
-
 def error_statistics(runs: pd.DataFrame, **more: tuple[str, Any]) -> pd.DataFrame:
     """The errors by method and roughness, with `more` columns as in ``DataFrame.agg``."""
     statistics = {name: ("error", name) for name in ("mean", "std", "median")}

@@ -4,8 +4,7 @@ Misfits are in units of δ². One run serves both stopping rules: it goes on unt
 its true misfit have each reached δ², and its trace holds the cost at either moment.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,8 +19,8 @@ from sketchinv.solvers.many_sources.aslan_sample_average import (
 )
 from sketchinv_experiments.optics.examples import Setup
 from sketchinv_experiments.optics.forward import Scan
+from sketchinv_experiments.trials import Row, tabulate
 
-Row = dict[str, Any]
 COUNTS = ["iterations", "function_evaluations", "jacobian_evaluations"]
 RULES = ("true", "estimate")  # the misfits that a run can stop on
 
@@ -126,11 +125,6 @@ class _Combined:
 
     def jacobian(self, weights: Array) -> Array:
         return self._scan.jacobian(weights, self._sources)
-
-
-def tabulate(trials: Iterable[list[Row]]) -> pd.DataFrame:
-    """The traces of several trials in one table."""
-    return pd.DataFrame([{"trial": i, **row} for i, rows in enumerate(trials) for row in rows])
 
 
 def outcomes(setup: Setup, traces: pd.DataFrame, rule: str) -> pd.DataFrame:

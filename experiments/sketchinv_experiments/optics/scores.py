@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sketchinv_experiments.optics.runs import COUNTS
+from sketchinv_experiments.trials import typical
 from sketchinv_workflow.chapter import definitions, verdict
 from sketchinv_workflow.chapter.measured import Measured, resampled, share
 from sketchinv_workflow.chapter.showing import readable
@@ -69,8 +70,7 @@ class Trials:
     def typical(self, method: str, stops_on: str = "true") -> pd.Series:
         """The run whose ranks in true misfit and in overlap are together nearest the middle."""
         runs = self.runs(method, stops_on)
-        distances = (runs[["true", "dice"]].rank() - (len(runs) + 1) / 2) ** 2
-        return runs.loc[distances.sum(axis=1).idxmin()]
+        return runs.loc[typical(runs[["true", "dice"]].rank())]
 
     def path(self, trial: int, method: str) -> pd.DataFrame:
         """The misfits of one run by iteration, from the start."""

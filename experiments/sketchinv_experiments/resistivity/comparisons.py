@@ -22,7 +22,7 @@ from sketchinv_experiments.resistivity.examples import (
     survey,
 )
 from sketchinv_experiments.resistivity.forward import Grid, dipoles, mean_free_receivers
-from sketchinv_experiments.resistivity.runs import Run, describe
+from sketchinv_experiments.resistivity.runs import Row, describe
 
 # What a table or a legend calls the strategies that the comparisons use.
 LABELS = {
@@ -42,7 +42,7 @@ def compare(
     rng: np.random.Generator,
     own_options: Mapping[str, Any] | None = None,
     **labels: Any,
-) -> list[Run]:
+) -> list[Row]:
     """Invert the same data with each named strategy, and add `labels` to every row.
 
     The Roosta papers' strategies take the PCG iterations that those papers give, and the others
@@ -64,7 +64,7 @@ def like_for_like(
     rng: np.random.Generator,
     pcg_iterations: int,
     **own_options: Any,
-) -> list[Run]:
+) -> list[Row]:
     """`compare` with one inner solver for all: stable PCG, of at most `pcg_iterations` a step.
 
     The rows hold only numbers and text, so that a study of them is small.

@@ -12,6 +12,7 @@ from sketchinv._checks import Array
 from sketchinv_experiments.resistivity.examples import Setup
 from sketchinv_experiments.resistivity.plots import conductivity_maps
 from sketchinv_experiments.resistivity.runs import by_trial
+from sketchinv_experiments.trials import typical
 from sketchinv_workflow.chapter.measured import Measured, over_seeds, share
 from sketchinv_workflow.chapter.style import COLORS, WIDTH, plain_log_ticks
 
@@ -75,7 +76,7 @@ def typical_recoveries(
     model error over all the methods in `runs` is the median, or the next above it.
     """
     errors = by_trial(runs, "model_error")
-    seed = errors.mean(axis=1).sort_values().index[len(errors) // 2]
+    seed = typical(errors.mean(axis=1).sort_values(ascending=False).to_frame())
     logarithms = runs[runs.trial == seed].set_index("method").picture
     images = {name: 10 ** image.astype(float) for name, image in logarithms.items()}
     panels = {title: (images | {"truth": truth})[name] for name, title in titles.items()}

@@ -1,6 +1,6 @@
 """Run strategies on a DC set-up, and summarize the runs of many seeds."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -16,14 +16,14 @@ from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import Strategy
 from sketchinv.solvers.results import Inversion
 from sketchinv_experiments.resistivity.examples import Setup
+from sketchinv_experiments.trials import Row
 
 STAGES = ("fitting", "line_search", "cross_validation", "uncertainty_check", "stopping_test")
 # The papers' inner solver, and the library's default, which round-off cannot disturb.
 PCG = {"plain": {"reorthogonalize": False, "truncate": False}, "stable": {}}
-Run = dict[str, Any]
 
 
-def describe(setup: Setup, result: Inversion, keep_models: bool = False) -> Run:
+def describe(setup: Setup, result: Inversion, keep_models: bool = False) -> Row:
     """A run's cost and true quality as one table row. Its history keeps the models if asked."""
     problem = setup.problem
     history = pd.DataFrame(result.history)
@@ -47,7 +47,7 @@ def run_strategies(
     *,
     keep_models: bool = False,
     **options: Any,
-) -> list[Run]:
+) -> list[Row]:
     """Invert the same data with each strategy, on a random stream of its own."""
     options = {"pcg_iterations": setup.pcg_iterations} | options
     runs = []
@@ -68,7 +68,7 @@ def run_methods(
     pictures: bool = False,
     paths: bool = False,
     **options: Any,
-) -> list[Run]:
+) -> list[Row]:
     """`run_strategies` with a form of `PCG`, which `options` may alter, in rows small enough to store.
 
     A row gains `sample_sizes` by iteration, the `largest_sample`, the number of `failed_searches`,
@@ -104,11 +104,6 @@ def run_methods(
             misfits = [norms[model.tobytes()] for model in (problem.start, *history.model)]
             run["path"] = pd.DataFrame({"solves": [0, *history.nominal_solves], "misfit": misfits})
     return runs
-
-
-def tabulate(trials: Iterable[Sequence[Run]]) -> pd.DataFrame:
-    """One row for each run of each trial, with the trial's number."""
-    return pd.DataFrame([{**run, "trial": i} for i, runs in enumerate(trials) for run in runs])
 
 
 def summarize(runs: pd.DataFrame, by: str | list[str] = "method") -> pd.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sketchinv_experiments.resistivity.examples_2014 import WEIGHTINGS
+from sketchinv_experiments.trials import typical
 from sketchinv_workflow.chapter.measured import Measured
 
 
@@ -49,8 +50,4 @@ def mean_over(
 
 def typical_run(runs: pd.DataFrame) -> pd.Series:
     """The run of median cost. Among equals, that whose model error is nearest the median."""
-    distances = [
-        (runs[column] - runs[column].median()).abs().round(9)
-        for column in ("model_error", "nominal_solves")
-    ]
-    return runs.iloc[np.lexsort(distances)[0]]
+    return runs.loc[typical(runs[["nominal_solves", "model_error"]])]

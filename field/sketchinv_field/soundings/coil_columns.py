@@ -33,7 +33,7 @@ Geometry = tuple[str, dict[str, float | None]]  # the dipoles, and the quantitie
 
 
 @dataclass(frozen=True)
-class Setup:
+class MeterSettings:
     """What the user says about the meter that wrote a file."""
 
     instrument: str | None = None
@@ -80,16 +80,16 @@ def coil_order(coil: Coil) -> tuple[object, ...]:
     return astuple(coil)
 
 
-def coil_columns(table: Table, setup: Setup) -> dict[Coil, int]:
+def coil_columns(table: Table, settings: MeterSettings) -> dict[Coil, int]:
     """The column of each coil pair. Full names need no instrument, and a meter's own names do."""
     named = any(map(_NAMED.fullmatch, table.names))
     arrays = [name for name in table.names if _dualem_array(name)]
-    if arrays and (not named or setup.family == "dualem"):
-        geometries = _dualem(table, setup)
+    if arrays and (not named or settings.family == "dualem"):
+        geometries = _dualem(table, settings)
     elif named:
-        geometries = _named(table, setup)
+        geometries = _named(table, settings)
     else:
-        geometries = _cmd(table, setup)
+        geometries = _cmd(table, settings)
 
     coils: dict[Coil, int] = {}
     for column, (dipoles, geometry) in geometries.items():
@@ -117,12 +117,12 @@ def looks_like_coil(name: str) -> bool:
     return bool(_ALMOST_NAMED.match(name))
 
 
-def _named(table: Table, setup: Setup) -> dict[int, Geometry]:
+def _named(table: Table, settings: MeterSettings) -> dict[int, Geometry]:
     """Names such as HCP1.48f10000h1. The options supply only what a name lacks."""
-    supplied = setup.supplied
-    unused = {option for option, value in vars(setup).items() if value is not None}
-    if setup.instrument:
-        supplied["frequency"] = INSTRUMENTS[setup.instrument].frequency
+    supplied = settings.supplied
+    unused = {option for option, value in vars(settings).items() if value is not None}
+    if settings.instrument:
+        supplied["frequency"] = INSTRUMENTS[settings.instrument].frequency
     geometries = {}
     for column, name in enumerate(table.names):
         if match := _NAMED.fullmatch(name):
@@ -137,7 +137,7 @@ def _named(table: Table, setup: Setup) -> dict[int, Geometry]:
     return geometries
 
 
-def _cmd(table: Table, setup: Setup) -> dict[int, Geometry]:
+def _cmd(table: Table, settings: MeterSettings) -> dict[int, Geometry]:
     """Cond.1, Cond.2 and so on: the receivers from the nearest, in one mode."""
     matches = {column: _CMD.fullmatch(name) for column, name in enumerate(table.names)}
     numbers = {column: int(match[1] or 1) for column, match in matches.items() if match}
@@ -148,14 +148,14 @@ def _cmd(table: Table, setup: Setup) -> dict[int, Geometry]:
         if meter.family == "cmd" and len(meter.spacings) == n_coils and 0 not in numbers.values()
     ]
     export = f"a CMD meter's export with {n_coils} coil{'s' * (n_coils != 1)}"
-    spacings = _require(table, setup, export, fitting, needs_mode=True)
+    spacings = _require(table, settings, export, fitting, needs_mode=True)
     return {
-        column: _geometry(MODES[str(setup.mode)], spacings[number - 1], setup)
+        column: _geometry(MODES[str(settings.mode)], spacings[number - 1], settings)
         for column, number in numbers.items()
     }
 
 
-def _dualem(table: Table, setup: Setup) -> dict[int, Geometry]:
+def _dualem(table: Table, settings: MeterSettings) -> dict[int, Geometry]:
     """Pairs of HCP and PRP columns. Rolled on its side, the meter reads VCP and nothing else."""
     found = {column: _dualem_array(name) for column, name in enumerate(table.names)}
     arrays = {column: array for column, array in found.items() if array}
@@ -167,17 +167,17 @@ def _dualem(table: Table, setup: Setup) -> dict[int, Geometry]:
         n: set(meter.spacings) for n, meter in INSTRUMENTS.items() if meter.family == "dualem"
     }
     fitting = [name for name, spacings in meters.items() if sizes <= spacings]
-    if setup.instrument not in fitting:
+    if settings.instrument not in fitting:
         fitting = [name for name in fitting if meters[name] == sizes] or fitting
     listed = ", ".join(f"{size:g}" for size in sorted(sizes))
-    _require(table, setup, f"a DUALEM's export with arrays of {listed} m", fitting)
+    _require(table, settings, f"a DUALEM's export with arrays of {listed} m", fitting)
     geometries = {}
     for column, (dipoles, size) in arrays.items():
         if dipoles != "perpendicular":
-            held = MODES["lo"] if setup.mode == "lo" else dipoles
-            geometries[column] = _geometry(held, size, setup)
-        elif setup.mode != "lo":
-            geometries[column] = _geometry(dipoles, round(size + PERPENDICULAR_OFFSET, 2), setup)
+            held = MODES["lo"] if settings.mode == "lo" else dipoles
+            geometries[column] = _geometry(held, size, settings)
+        elif settings.mode != "lo":
+            geometries[column] = _geometry(dipoles, round(size + PERPENDICULAR_OFFSET, 2), settings)
     return geometries
 
 
@@ -196,7 +196,7 @@ def _dualem_array(name: str) -> tuple[str, float] | None:
 
 
 def _require(
-    table: Table, setup: Setup, export: str, fitting: list[str], needs_mode: bool = False
+    table: Table, settings: MeterSettings, export: str, fitting: list[str], needs_mode: bool = False
 ) -> tuple[float, ...]:
     """The instrument's spacings, or else one error that names every option that is lacking."""
     if not fitting:
@@ -206,20 +206,20 @@ def _require(
             table.header_line,
         )
     lacking = {
-        f"--instrument {' or '.join(fitting)}": setup.instrument not in fitting,
-        "--mode hi or lo": needs_mode and setup.mode is None,
-        "--height (of the coils above the ground, in m)": setup.height is None,
+        f"--instrument {' or '.join(fitting)}": settings.instrument not in fitting,
+        "--mode hi or lo": needs_mode and settings.mode is None,
+        "--height (of the coils above the ground, in m)": settings.height is None,
     }
     if options := [option for option, lacks in lacking.items() if lacks]:
-        wrong = f", not a {setup.instrument}" * (setup.instrument not in (None, *fitting))
+        wrong = f", not a {settings.instrument}" * (settings.instrument not in (None, *fitting))
         cause = f"this looks like {export}{wrong}; give {', and '.join(options)}"
         raise table.text.error(cause, table.header_line)
-    return INSTRUMENTS[str(setup.instrument)].spacings
+    return INSTRUMENTS[str(settings.instrument)].spacings
 
 
-def _geometry(dipoles: str, spacing: float, setup: Setup) -> Geometry:
-    frequency = INSTRUMENTS[str(setup.instrument)].frequency
-    return dipoles, {"spacing": spacing, "frequency": frequency, "height": setup.height}
+def _geometry(dipoles: str, spacing: float, settings: MeterSettings) -> Geometry:
+    frequency = INSTRUMENTS[str(settings.instrument)].frequency
+    return dipoles, {"spacing": spacing, "frequency": frequency, "height": settings.height}
 
 
 def _out_of_range(quantity: str, value: float) -> str:

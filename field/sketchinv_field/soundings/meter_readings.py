@@ -18,7 +18,7 @@ from sketchinv_field.noise import Noise
 from sketchinv_field.options import SOUNDING_NOISE
 from sketchinv_field.soundings.coil_columns import (
     EXPECTED,
-    Setup,
+    MeterSettings,
     coil_columns,
     coil_name,
     coil_order,
@@ -106,7 +106,9 @@ def read_meter_readings(
     stated = Noise.parse(SOUNDING_NOISE if noise is None else noise)
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     meter = None if instrument is None else instrument_name(instrument)
-    setups = [Setup(meter, held, frequency, height) for held in _modes(mode, len(paths))]
+    each_settings = [
+        MeterSettings(meter, held, frequency, height) for held in _modes(mode, len(paths))
+    ]
     if match_distance is not None and not (
         isinstance(match_distance, Real) and match_distance >= 0
     ):
@@ -114,7 +116,7 @@ def read_meter_readings(
 
     tables: list[Table] = []
     sheets = []
-    for number, (file, setup) in enumerate(zip(paths, setups, strict=True)):
+    for number, (file, settings) in enumerate(zip(paths, each_settings, strict=True)):
         text = read_text(file, encoding)
         if any(text.path.samefile(earlier.text.path) for earlier in tables):
             raise text.error("the file is given twice")
@@ -128,7 +130,7 @@ def read_meter_readings(
             synonyms=SYNONYMS,
         )
         tables.append(table)
-        sheets.append(_sheet(table, setup, stated))
+        sheets.append(_sheet(table, settings, stated))
         sheets[-1].rows[number] = table.lines
     survey, warnings = join(sheets, match_distance)
     for table in reversed(tables):
@@ -189,13 +191,13 @@ def _modes(mode: str | Sequence[str] | None, n_files: int) -> list[str | None]:
     return modes
 
 
-def _sheet(table: Table, setup: Setup, noise: Noise) -> Sheet:
+def _sheet(table: Table, settings: MeterSettings, noise: Noise) -> Sheet:
     """The readings and places of one file. What is doubtful goes into `table.warnings`."""
-    coils = coil_columns(table, setup)
+    coils = coil_columns(table, settings)
     # A row that only repeats the header's units is no station.
     if table.rows[1:] and set(table.rows[0]) <= {"", "-", *table.units}:
         del table.rows[0], table.lines[0]
-    if setup.instrument:
+    if settings.instrument:
         _pad_rows(table, max(coils.values(), default=0))
     readings = pd.DataFrame({coil: table.readings(column) for coil, column in coils.items()})
     table.refuse(
@@ -217,8 +219,10 @@ def _sheet(table: Table, setup: Setup, noise: Noise) -> Sheet:
     _report_unread(table)
     name = printable(table.text.path.name)
     said = set(re.findall(r"(?<![a-zA-Z])(?:hi|lo|HI|LO)(?![a-zA-Z])|(?:Hi|Lo)(?![a-z])", name))
-    if setup.mode and said and setup.mode not in {word.lower() for word in said}:
-        table.warnings.append(f"The file's name says {said.pop()}, but --mode says {setup.mode}.")
+    if settings.mode and said and settings.mode not in {word.lower() for word in said}:
+        table.warnings.append(
+            f"The file's name says {said.pop()}, but --mode says {settings.mode}."
+        )
     return Sheet(name, frozenset(coils), pd.concat([places, readings], axis=1))
 
 

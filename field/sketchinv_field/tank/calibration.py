@@ -11,7 +11,7 @@ from sketchinv._checks import Array
 from sketchinv_experiments.tank.complete_electrodes import CompleteElectrodeModel
 from sketchinv_experiments.tank.instrument import Instrument, bridging, in_parallel
 from sketchinv_experiments.tank.mesh import Tank
-from sketchinv_field.tank.regression import Noise, Unknowns, improve
+from sketchinv_field.tank.regression import Unknowns, VoltageNoise, improve
 
 SPACING, WALL_SPACING = 0.045, 0.033  # of the mesh, in radii
 IMPEDANCE = 1e-3  # of every contact in the mesh; the instrument's faults stand for the rest
@@ -66,7 +66,7 @@ def calibrate(tank: Tank, instrument: Instrument, water: Array) -> Calibration:
 
     angles, (physics, resistance) = tank.angles, meshed(tank.angles)
     unit = _unit(water, instrument.read(resistance).voltages, "the reference")
-    noise, groups = Noise(instrument.pattern, water / unit), _unknowns(instrument, FAULTS)
+    noise, groups = VoltageNoise(instrument.pattern, water / unit), _unknowns(instrument, FAULTS)
     gap = 2 * np.pi / tank.n_electrodes - np.radians(tank.width)
     groups["shifts"] = Unknowns(np.zeros(tank.n_electrodes), 0.05 * gap)
     groups["unit"] = Unknowns(np.zeros(1), 1.0, fixed=True)
@@ -123,7 +123,7 @@ def measure(calibration: Calibration, voltages: Array) -> Measurement:
     modeled = instrument.read(water).voltages
     unit = _unit(voltages, modeled + calibration.unexplained, "the data")
     observed = voltages / unit - calibration.unexplained
-    basis, noise = modes(len(water)), Noise(instrument.pattern, observed)
+    basis, noise = modes(len(water)), VoltageNoise(instrument.pattern, observed)
     rows, columns = np.triu_indices(basis.shape[1])
     # This prior only steadies the entries that the voltages hardly see. The result is free of it.
     std = max(LEAST_CHANGE, float(np.nanquantile(abs(observed - modeled), 0.9)))
@@ -162,7 +162,7 @@ def explain(
     instrument, water = calibration.instrument, calibration.resistance
     basis, observed = modes(len(water)), voltages / unit - calibration.unexplained
     whole = water + basis @ (resistance - basis.T @ water @ basis) @ basis.T
-    noise, groups = Noise(instrument.pattern, observed), _unknowns(instrument, DRIFTS)
+    noise, groups = VoltageNoise(instrument.pattern, observed), _unknowns(instrument, DRIFTS)
     readings = instrument.read(whole)
     for _ in range(N_STEPS):
         improve(groups, readings.slopes(), observed - readings.voltages, noise)

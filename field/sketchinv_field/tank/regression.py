@@ -18,7 +18,7 @@ ROUND_OFF = 1e-13  # keeps the normal equations of noise-free data positive defi
 QUIETEST = 3e-5  # of a typical voltage; no model here is more exact
 
 
-class Noise:
+class VoltageNoise:
     """Three sources of noise: at each electrode, in each voltage, and in proportion to it.
 
     The first is shared by all the voltages of one injection that use the electrode. Each electrode
@@ -72,7 +72,7 @@ class Unknowns:
 
 
 def improve(
-    groups: dict[str, Unknowns], slopes: dict[str, Array], residuals: Array, noise: Noise
+    groups: dict[str, Unknowns], slopes: dict[str, Array], residuals: Array, noise: VoltageNoise
 ) -> tuple[Array, Array]:
     """Take one Gauss–Newton step in `groups`, then update their priors and the `noise`, in place.
 

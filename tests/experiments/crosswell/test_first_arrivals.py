@@ -48,20 +48,13 @@ def across(depths):
     return FirstArrivals(np.c_[0 * depths, depths], np.c_[0 * depths + 20, depths[::-1]], GRID, 200)
 
 
-def test_the_jacobian_of_detours_passes_the_taylor_test():
+def test_the_jacobian_of_detours_passes_the_taylor_test(taylor_ratio):
     survey = across(np.linspace(4.5, 6.5, 8))
     slowness = 1 + np.exp(-(((X - 10) / 4) ** 2) - ((Z - 4.5) / 2) ** 2)
     direction = slowness * np.cos(X / 6 + Z / 4)
     rays = survey.trace(slowness, 1e-9)
     assert rays.points.imag.max(axis=1).min() > 7.5
-    change = rays.jacobian() @ direction
-    large, small = (
-        np.linalg.norm(
-            survey.trace(slowness + h * direction, 1e-9).times() - rays.times() - h * change
-        )
-        for h in (0.08, 0.02)
-    )
-    assert large / small == pytest.approx(16, rel=0.25)
+    assert taylor_ratio(survey, slowness, 0.08 * direction, 1e-9) == pytest.approx(16, rel=0.25)
 
 
 def test_the_jacobian_of_head_waves_matches_central_differences():

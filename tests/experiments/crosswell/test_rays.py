@@ -70,18 +70,10 @@ def test_times_are_reciprocal(ends, slowness):
     np.testing.assert_allclose(there, back, rtol=1e-6)
 
 
-def test_jacobian_passes_the_taylor_test(ends, slowness):
+def test_jacobian_passes_the_taylor_test(ends, slowness, taylor_ratio):
     survey = Crosswell(*ends, GRID, 100)
     direction = slowness * np.cos(X / 25 + Z / 50)
-    rays = survey.trace(slowness, 1e-12)
-    change = rays.jacobian() @ direction
-    large, small = (
-        np.linalg.norm(
-            survey.trace(slowness + h * direction, 1e-12).times() - rays.times() - h * change
-        )
-        for h in (0.04, 0.01)
-    )
-    assert large / small == pytest.approx(16, rel=0.15)
+    assert taylor_ratio(survey, slowness, 0.04 * direction, 1e-12) == pytest.approx(16, rel=0.15)
 
 
 def test_transposed_jacobian_is_the_gradient_of_weighted_times(ends, slowness):

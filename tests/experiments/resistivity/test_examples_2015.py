@@ -13,7 +13,8 @@ from sketchinv.solvers.many_sources.smoothing import (
 from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
 from sketchinv_experiments.resistivity.examples_2015 import edge_share, pose
 from sketchinv_experiments.resistivity.plots_2015 import pooled_medians, pooled_shares, recount
-from sketchinv_experiments.resistivity.runs import run_methods, tabulate
+from sketchinv_experiments.resistivity.runs import run_methods
+from sketchinv_experiments.trials import tabulate
 
 
 def small(name, **choices):

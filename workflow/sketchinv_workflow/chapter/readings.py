@@ -39,12 +39,19 @@ class Readings:
         The names of the open questions.
     findings
         For each finding, the range in which its column says that it holds.
+    irrelevant
+        For some findings, the choices that cannot affect them, and so are never named as decisive.
     """
 
     def __init__(
-        self, table: pd.DataFrame, choices: Sequence[str], findings: Mapping[str, Range]
+        self,
+        table: pd.DataFrame,
+        choices: Sequence[str],
+        findings: Mapping[str, Range],
+        irrelevant: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._table, self._choices, self._findings = table, list(choices), dict(findings)
+        self._irrelevant = irrelevant or {}
 
     def holds(self, finding: str) -> pd.Series:
         """Whether a finding holds, for each reading that it was run on."""
@@ -63,8 +70,9 @@ class Readings:
         between = {
             choice: values.groupby(self._table[choice].map(str)).transform("mean").var(ddof=0)
             for choice in self._choices
+            if choice not in self._irrelevant.get(finding, ())
         }
-        return pd.Series(between) / total if total > 1e-24 else pd.Series(0.0, self._choices)
+        return pd.Series(between) / total if total > 1e-24 else pd.Series(0.0, list(between))
 
     def summary(self, sensitive: bool = False) -> pd.DataFrame:
         """A row for each finding. Pass the last two columns as `derived` if it is `sensitive`."""
@@ -90,8 +98,11 @@ class Readings:
             for finding, holds in flags.items()
         }
 
-    def figure(self) -> Figure:
-        """A strip for each finding with a mark for each reading, split by the choice that matters most."""
+    def figure(self, first_label: str = "closest to the text") -> Figure:
+        """A strip for each finding with a mark for each reading, split by the choice that matters most.
+
+        A star, which the legend calls `first_label`, marks the first reading.
+        """
         n_levels = [self._levels(finding)[1].nunique() for finding in self._findings]
         heights = [0.17 * n + 0.1 for n in n_levels]
         size = WIDTH, sum(heights) + 0.52 * len(heights) + 0.3
@@ -115,14 +126,7 @@ class Readings:
                 )
             first = self._table.index[0]
             if first in values.index:
-                ax.plot(
-                    values[first],
-                    height[first],
-                    "k*",
-                    ms=9,
-                    mfc="none",
-                    label="closest to the text",
-                )
+                ax.plot(values[first], height[first], "k*", ms=9, mfc="none", label=first_label)
             ax.plot(
                 [end for end in (low, high) if end is not None],
                 [0] * (2 - (low, high).count(None)),
