@@ -1,6 +1,9 @@
 """One job for each configured notebook and each shard of its studies. Success publishes them.
 
-`sketchinv reproduce` is the usual way in. By hand: snakemake --cores 2 --config scale=quick
+`sketchinv reproduce` is the usual way in. docs/workflow.md has the targets and settings, such as
+
+    snakemake --cores 2 figures/roosta2015/figure_1.png
+    snakemake --cores 2 --config scale=quick papers=mead2013
 """
 
 import json
@@ -9,10 +12,15 @@ import re
 import sys
 
 from sketchinv_workflow.provenance import PLATFORM, platform_used
-from sketchinv_workflow.run.request import Request
-from sketchinv_workflow.run.reproduce import finish
+from sketchinv_workflow.run.plain_snakemake import publish_finished, request_from, targets
 
-request = Request.from_snakemake(config)
+try:
+    request = request_from(config, workflow.overwrite_workdir)
+    tasks, results = request.tasks, request.folders.results
+except (ValueError, OSError) as error:
+    print(f"sketchinv: error: {error}", file=sys.stderr)
+    sys.exit(2)
+by_hand = "request" not in config  # `sketchinv reproduce` picks the jobs and publishes them itself
 python, home = sys.executable, str(request.folders.home)
 os.environ["SKETCHINV_WORKFLOW_PID"] = str(os.getpid())  # a job ends if this process is killed
 os.environ[PLATFORM] = json.dumps(platform_used())  # so that no runner need import SciPy
@@ -20,41 +28,50 @@ os.environ[PLATFORM] = json.dumps(platform_used())  # so that no runner need imp
 
 # Rules write only below results/, which git ignores: a fresh clone recomputes, and a failed job
 # cannot take a committed figure with it.
-workdir: request.folders.results
+workdir: results
 
 
-rule all:
-    input:
-        [task.output for task in request.tasks],
-    localrule: True
-    threads: 1
-    resources:
-        mem_mb=1000,
-        runtime=5,
-    shell:
-        "{python:q} -c pass"  # so that a run with nothing to compute still succeeds, and publishes
+def in_results(name):
+    return os.path.relpath(results / name)  # -d overrides the folder above
+
+
+# Snakemake would take a committed figure for done, or else delete it before its job starts. So a
+# figure's path is the name of a rule without outputs. "all" comes first, and is the default.
+for target, wanted in (targets(request) if by_hand else {"all": tasks}).items():
+
+    rule:
+        name:
+            target
+        input:
+            [in_results(task.output) for task in wanted],
+        localrule: True
+        threads: 1
+        resources:
+            mem_mb=1000,
+            runtime=5,
+        shell:
+            "{python:q} -c pass"  # so that a run with nothing to compute succeeds, and publishes
 
 
 # Not a rule's `run` block, which Snakemake cannot start if the path of Python has a space.
 onsuccess:
-    if "request" not in config:  # `sketchinv reproduce` does this itself
-        finish(request)
-        print(f"Figures: {request.folders.figures}", file=sys.stderr)
+    if by_hand:
+        publish_finished(request)
 
 
 # No rule lists a source file as its input: Snakemake would rerun only for one that is newer.
 # The name of each output holds a digest of the sources instead.
-for task in request.tasks:
+for task in tasks:
 
     rule:
         name:
             re.sub(r"\W", "_", task.folder)
         input:
-            [shard.output for shard in task.needs],
+            [in_results(shard.output) for shard in task.needs],
         output:
-            task.output,
+            in_results(task.output),
         log:
-            task.log,
+            in_results(task.log),
         params:
             settings=lambda _, settings=task.settings: json.dumps(settings),
         priority: task.priority

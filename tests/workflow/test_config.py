@@ -1,3 +1,4 @@
+import papermill
 import pytest
 import yaml
 
@@ -16,6 +17,12 @@ def test_both_scales_run_every_notebook_that_makes_figures():
 def test_parameters_cells_hold_the_paper_scale():
     for name, job in load_jobs("paper").items():
         assert job.parameters == default_parameters(notebook_path(name)), name
+
+
+@pytest.mark.parametrize("name", load_jobs("paper"))
+def test_papermill_sees_every_parameter(name):
+    path = notebook_path(name)
+    assert list(papermill.inspect_notebook(str(path))) == list(default_parameters(path))
 
 
 def refusal(capsys, tmp_path, *arguments):
@@ -93,9 +100,9 @@ def test_more_trials_adds_shards_of_the_same_size():
 
 def test_a_notebook_depends_on_the_modules_it_imports_and_no_others():
     cells = cells_of(notebook_path("roosta2015/inversions"))
-    modules = {path.stem for path in library_files(cells)}
-    assert {"gamma", "gauss_newton", "linear_solvers", "record"} <= modules
-    assert not {"rays", "optics", "two_sided", "cli"} & modules
+    modules = {name.split("/")[-1].removesuffix(".py") for name in library_files(cells)}
+    assert {"gamma", "gauss_newton", "nested_dissection", "record"} <= modules
+    assert not {"rays", "green", "corner", "cli"} & modules
 
 
 def test_the_quick_scale_never_writes_over_the_committed_figures():

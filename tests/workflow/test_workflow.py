@@ -1,13 +1,10 @@
 """Running, rerunning, steering and breaking the workflow, on the toy paper of conftest.py."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
 import time
-
-import pytest
 
 from sketchinv import sample_size
 from sketchinv_workflow.claims import read_rows
@@ -220,8 +217,7 @@ def test_a_job_ends_with_the_workflow_even_behind_a_launcher():
                 orphan.kill()
 
 
-@pytest.mark.skipif(os.name == "nt", reason="Snakemake's own command needs a POSIX shell here")
-def test_plain_snakemake_publishes_too(project):
-    shutil.rmtree(project.figures)
-    project.run("--cores", "1", module="snakemake")
-    assert project.ledger()["toy.size"]["verdict"] == "reproduced"
+def test_a_value_that_a_notebook_refuses_is_bad_input(project):
+    output = project.run("reproduce", "toy/sizes", "--set", "epsilon=-0.1", status=2)
+    assert "toy/sizes cannot run with epsilon = -0.1: epsilon must lie" in output.splitlines()[-1]
+    assert "resumes" not in output

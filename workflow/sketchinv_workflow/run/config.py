@@ -32,7 +32,7 @@ class Job(BaseModel):
 
 def load_jobs(
     scale: str,
-    path: str | Path | None = None,
+    path: str | Path | dict[str, Any] | None = None,
     more_trials: int = 1,
     papers: Sequence[str] = (),
     assignments: Sequence[str] = (),
@@ -40,11 +40,13 @@ def load_jobs(
     """Validated jobs by name ("paper/notebook"), each with a value for every parameter.
 
     `papers` picks among the notebooks that the file at `path` names, or failing that among all.
+    In place of a path, it takes what such a file holds.
     """
     count("--more-trials", more_trials)
     jobs: dict[str, Job] = {}
-    for file in (ROOT / "config" / f"{scale}.yaml", *([Path(path)] if path else [])):
-        named = _read(file)
+    for layer in filter(None, (ROOT / "config" / f"{scale}.yaml", path)):
+        file = "the configuration" if isinstance(layer, dict) else str(layer)
+        named = _read(file, layer if isinstance(layer, dict) else None)
         for name, changes in named.items():
             try:
                 jobs[name] = _changed(name, jobs.get(name), changes)
@@ -77,9 +79,9 @@ def _matching(names: Collection[str], word: str) -> list[str]:
     return [name for name in names if word in (name, name.split("/")[0])]
 
 
-def _read(path: Path) -> dict[str, Job]:
+def _read(path: str, content: dict[str, Any] | None) -> dict[str, Job]:
     try:
-        content = yaml.safe_load(path.read_bytes())
+        content = content or yaml.safe_load(Path(path).read_bytes())
         groups = TypeAdapter(dict[str, dict[str, Job | None]]).validate_python(content)
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None

@@ -1,11 +1,12 @@
 """Start Snakemake on the compendium's Snakefile, follow it, and publish what it made."""
 
 import os
+import re
 import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -50,7 +51,9 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
             with progress, _following(request, progress, started) as times, output_to(log):
                 _snakemake(arguments)
         if not all((folders.results / task.output).exists() for task in tasks):
-            progress.say(_why_it_failed(request, log))
+            reasons = _why_it_failed(request)
+            progress.say("\n" + ("\n".join(reasons.values()) or f"The run was stopped. Log: {log}"))
+            _blame_parameters(request, reasons)
             return False
         times["seconds_to_all_jobs"] = round(time.monotonic() - started, 1)
         whole = not any(kept) and request.jobs == request.configured
@@ -62,9 +65,12 @@ def reproduce(request: Request, cores: int | None = None, profile: str | None = 
     return True
 
 
-def finish(request: Request, whole_run: dict[str, Any] | None = None) -> None:
-    """Fill the figures folder from the finished tasks, and write the pages that show it."""
-    publish_changes(request, request.jobs, whole_run)
+def finish(
+    request: Request, whole_run: dict[str, Any] | None = None, names: Collection[str] = ()
+) -> None:
+    """Fill the figures folder from the notebooks `names`, or all, and write the pages that show it."""
+    names = names or request.jobs
+    publish_changes(request, names, whole_run)
     if request.report:
         from sketchinv_workflow.book import build_book  # slow to import
         from sketchinv_workflow.book.pages import write_pages
@@ -72,7 +78,8 @@ def finish(request: Request, whole_run: dict[str, Any] | None = None) -> None:
         folders = request.folders
         for folder in {folders.figures, folders.record}:
             write_pages(folder)
-        build_book(folders.results / "report", folders.record, executed=folders.results)
+        if len(names) == len(request.jobs):
+            build_book(folders.results / "report", folders.record, executed=folders.results)
 
 
 @contextmanager
@@ -154,7 +161,8 @@ def _following(
     look()
 
 
-def _why_it_failed(request: Request, log: Path) -> str:
+def _why_it_failed(request: Request) -> dict[str, str]:
+    """A message for each notebook that failed."""
     results = request.folders.results
     reasons: dict[str, str] = {}
     for task in request.tasks:
@@ -165,7 +173,15 @@ def _why_it_failed(request: Request, log: Path) -> str:
             reasons.setdefault(
                 task.notebook, f"{task.label} was killed.\nLog: {results / task.log}\n"
             )
-    return "\n" + ("\n".join(reasons.values()) or f"The run was stopped. Log: {log}")
+    return reasons
+
+
+def _blame_parameters(request: Request, reasons: dict[str, str]) -> None:
+    """If a notebook refused values that the user set, that is bad input, and resuming cannot help."""
+    for name, keys in request.changes.items():
+        if refusal := re.search(r"^ValueError: (.*)", reasons.get(name, ""), re.MULTILINE):
+            values = ", ".join(f"{key} = {request.jobs[name].parameters.get(key)}" for key in keys)
+            raise ValueError(f"{name} cannot run with {values}: {refusal[1]}")
 
 
 def available_cores() -> int:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 from sketchinv_workflow.notebooks import paper_items
 from sketchinv_workflow.project import COMMITTED, Folders, notebook_path, read_manifest
@@ -95,23 +95,16 @@ class Request:
     scale: str = "paper"
     papers: Sequence[str] = ()
     out: str | None = None
-    config: str | None = None
+    config: str | dict[str, Any] | None = None  # a configuration file, or what one holds
     more_trials: int = 1
     assignments: Sequence[str] = ()
     report: bool = True
     accept: bool = False
     replay: bool = False
 
-    @classmethod
-    def from_snakemake(cls, config: dict) -> "Request":
-        """Decode `encoded`, or read ``snakemake --config scale=quick out=DIR``."""
-        if "request" in config:
-            return cls(**json.loads(unquote(config["request"])))
-        return cls(**{**config, "papers": config.get("papers", "").split()})
-
     def encoded(self) -> str:
         """As one word with absolute paths, which survives the shells of a cluster."""
-        config = self.config and str(Path(self.config).resolve())
+        config = str(Path(self.config).resolve()) if isinstance(self.config, str) else self.config
         return quote(json.dumps(asdict(self) | {"out": str(self.folders.out), "config": config}))
 
     @cached_property
