@@ -3,7 +3,7 @@
 import pytest
 
 from sketchinv_workflow.project import Folders
-from sketchinv_workflow.surroundings import DRAFT, isolated
+from sketchinv_workflow.surroundings import DRAFT, STORED_ONLY, isolated
 
 
 def pytest_configure(config):
@@ -15,9 +15,13 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup():
-    """A notebook's kernel starts here. It may draw drafts, since nbval compares no pictures."""
+    """A notebook's kernel starts here. It may draw drafts, since nbval compares no pictures.
+
+    A study that does not match the stored one fails at once, and is not computed.
+    """
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(DRAFT, "1")
+        patch.setenv(STORED_ONLY, "1")
         return (yield)
 
 

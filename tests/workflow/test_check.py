@@ -6,7 +6,7 @@ import pytest
 from sketchinv_workflow.claims import RANGE_RULES, verdict
 from sketchinv_workflow.project import COMMITTED
 from sketchinv_workflow.run.config import load_jobs
-from sketchinv_workflow.run.drift import agree, compare
+from sketchinv_workflow.run.drift import agree, compare, strictness
 from sketchinv_workflow.run.summary import moved_verdicts
 
 
@@ -59,7 +59,7 @@ def test_a_missing_table_is_drift(tmp_path):
     assert all("table_2" in line and "no longer computed" in line for line in drift)
 
 
-def toy_folder(path, solves, verdict_, ranking):
+def toy_folder(path, solves, verdict_, ranking, platform):
     """One sensitive value, which may move by 100, as a claim and in a table with its ranking."""
     items = {
         "toy.solves": {"kind": "claim", "tolerance": 1e-3, "slack": {"reproduced": 100}},
@@ -72,7 +72,7 @@ def toy_folder(path, solves, verdict_, ranking):
         | {"slack": {"row 1, solves": 100}},
     }
     path.mkdir()
-    manifest = {"format_version": 2, "notebooks": {"toy/a": {"items": items}}}
+    manifest = {"format_version": 2, "notebooks": {"toy/a": {"items": items, "platform": platform}}}
     (path / "manifest.json").write_text(json.dumps(manifest))
     (path / "table_1.csv").write_text(f"solves,ranking\n{solves},{ranking}\n")
     (path / "claims.csv").write_text(
@@ -82,11 +82,21 @@ def toy_folder(path, solves, verdict_, ranking):
     return path
 
 
-@pytest.mark.parametrize(("solves", "n_drifted"), [(1090, 0), (1110, 2)])
-def test_a_sensitive_value_may_move_by_its_spread_and_no_further(tmp_path, solves, n_drifted):
-    old = toy_folder(tmp_path / "old", 1000, "reproduced", "first")
-    new = toy_folder(tmp_path / "new", solves, "differs", "second")
+@pytest.mark.parametrize(
+    ("platform", "solves", "n_drifted", "words"),
+    [
+        ("another", 1090, 0, "2 sensitive values had slack, typically 10% of their size"),
+        ("another", 1110, 2, "the loose check"),
+        ("the same", 1002, 5, "the strict check"),  # with the spread, the verdict and the ranking
+    ],
+)
+def test_a_sensitive_value_has_slack_only_on_another_platform(
+    tmp_path, platform, solves, n_drifted, words
+):
+    old = toy_folder(tmp_path / "old", 1000, "reproduced", "first", "the same")
+    new = toy_folder(tmp_path / "new", solves, "differs", "second", platform)
     assert len(compare(old, new, ["toy/a"])[0]) == n_drifted
+    assert words in strictness(old, new, ["toy/a"])
     assert moved_verdicts(old, new, ["toy/a"]).endswith(": toy.solves")
     assert moved_verdicts(old, new, []) == ""
 

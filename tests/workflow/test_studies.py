@@ -14,10 +14,12 @@ from rich.console import Console
 from sketchinv_workflow.chapter.archive import decode, encode, read_study, write_study
 from sketchinv_workflow.chapter.measured import resampled, share
 from sketchinv_workflow.chapter.readings import Readings
-from sketchinv_workflow.chapter.studies import identify
+from sketchinv_workflow.chapter.studies import Study, identify
+from sketchinv_workflow.chapter.study_runs import by_hand
 from sketchinv_workflow.run import progress
 from sketchinv_workflow.run.config import Job
 from sketchinv_workflow.run.request import Task
+from sketchinv_workflow.surroundings import STORED_ONLY
 
 
 def test_a_study_is_strict_json_and_comes_back_exactly(tmp_path):
@@ -91,6 +93,13 @@ def test_a_new_field_at_its_default_leaves_a_study_the_same():
     assert identity() == identity(scale) == identity(scale, scales, scale=1.0)
     others = identity(scale, scale=2.0), identity(radius=2.0), identity(scales, scales=[2.0])
     assert len({identity(), *others}) == 4
+
+
+def test_under_nbval_a_study_that_does_not_match_fails_before_any_trial(monkeypatch):
+    monkeypatch.setenv(STORED_ONLY, "1")
+    study = Study("table_1", lambda *_: pytest.fail("a trial ran"), 200, 2013, {})
+    with pytest.raises(ValueError, match=r"“table_1” .* of mead2013/tomography cannot be loaded"):
+        by_hand("mead2013/tomography", study)
 
 
 def test_intervals_agree_with_their_formulas():

@@ -16,12 +16,8 @@ HOMES = {
 NOTEBOOKS = ROOT / "notebooks"
 COMMITTED = {"paper": ROOT / "figures", "quick": ROOT / "tests" / "expected"}
 MANIFEST_FORMAT = 3  # each format only adds to the one before, so one reader serves all
-WHERE_AND_WHEN = (
-    "commit",
-    "date",
-    "machine",
-    "blas",
-)  # the part of a job's stamp that a study keeps
+# The part of a job's stamp that its studies keep.
+WHERE_AND_WHEN = ("commit", "date", "machine", "blas", "platform")
 
 TITLES = {
     "roosta2014": "Roosta-Khorasani, van den Doel and Ascher (2014): simultaneous sources",

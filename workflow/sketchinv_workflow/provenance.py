@@ -81,7 +81,9 @@ def stamp(notebook: str, studies_only: bool = False) -> dict[str, Any]:
     date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     commit = _commit(notebook, studies_only)
     used = json.loads(os.environ[PLATFORM]) if PLATFORM in os.environ else platform_used()
-    return {"commit": commit, "date": date, "machine": _machine(), **used}
+    # Jobs with the same `platform` give the same bits. An unknown processor is only like itself.
+    alike = digest(_processor() or platform.node(), platform.libc_ver(), used)
+    return {"commit": commit, "date": date, "machine": _machine(), "platform": alike, **used}
 
 
 def git(*arguments: str, given: bytes = b"") -> bytes | None:
@@ -124,8 +126,13 @@ def _at_head(files: list[Path]) -> list[bytes | None]:
 
 def _machine() -> str:
     """The kind of computer, without its name."""
-    processor, details = platform.processor(), Path("/proc/cpuinfo")
-    if details.is_file() and (found := re.search(r"model name\s*: (.*)", details.read_text())):
-        processor = found[1]
+    processor = _processor().get("model name", platform.processor())
     parts = f"{platform.system()} {platform.machine()}", processor, f"{os.cpu_count()} cores"
     return ", ".join(filter(None, parts))
+
+
+def _processor() -> dict[str, str]:
+    """What Linux tells of the processor that can change how a sum is rounded; nothing elsewhere."""
+    details = Path("/proc/cpuinfo")
+    text = details.read_text() if details.is_file() else ""
+    return dict(re.findall(r"^(model name|cache size|flags|Features)\s*: (.*)", text, re.MULTILINE))

@@ -12,8 +12,10 @@ ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 DRAFT = "SKETCHINV_DRAFT"  # set by tests that compare no pictures; see `style.render`
+STORED_ONLY = "SKETCHINV_STORED_ONLY"  # set under nbval, which must not spend minutes on a study
 _SETTINGS = (
     DRAFT,
+    STORED_ONLY,
     "SNAKEMAKE_",
     "JUPYTER",
     "IPYTHON",

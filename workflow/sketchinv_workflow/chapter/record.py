@@ -67,16 +67,20 @@ class Record:
         digits: int = DIGITS,
         tolerance: float = TOLERANCE,
     ) -> None:
-        """Show a figure with the `numbers` behind it, which stand in for its pixels in checks."""
+        """Show a figure with the `numbers` behind it, which are checked, as is a fingerprint of it."""
+        from sketchinv_workflow.chapter.fingerprint import fingerprints
         from sketchinv_workflow.chapter.style import render
 
         if not numbers:
-            raise ValueError(f"{name} needs some numbers: nothing else about it can be checked")
+            raise ValueError(
+                f"{name} needs some numbers, which tell a reader and nbval what it shows"
+            )
         png = render(figure, self._job.get("dpi", self.screen_dpi))
         self._save(f"{name}.png", png)
         values = {str(key): as_measured(value) for key, value in numbers.items()}
         floats = {key: float(value) for key, value in values.items()}
-        self._item(name, "figure", tolerance, values, caption=caption, numbers=floats)
+        drawn = fingerprints(figure) if self._job else []
+        self._item(name, "figure", tolerance, values, caption=caption, numbers=floats, drawn=drawn)
         self._show_figure(name, png, caption, numbers, digits)
 
     def table(

@@ -1,6 +1,7 @@
 """Where a study's trials come from: a shard's share, the shards joined, the store, or computed now."""
 
 import json
+import os
 import sys
 import time
 from collections.abc import Iterable
@@ -12,6 +13,7 @@ from sketchinv_workflow.chapter.archive import read_study, write_study
 from sketchinv_workflow.chapter.studies import Study
 from sketchinv_workflow.project import COMMITTED, committed_entry, study_file
 from sketchinv_workflow.provenance import file_digests
+from sketchinv_workflow.surroundings import STORED_ONLY
 
 PROGRESS = "progress.json"  # in a job's staging folder: trials done and due, by study
 
@@ -96,10 +98,15 @@ def by_hand(notebook: str, study: Study) -> tuple[list[Any], str]:
     label = f"“{study.name}” ({study.n_trials:,} trial{'s' * (study.n_trials != 1)})"
     if stored and study.matches(stored):
         return stored["trials"], f"Loaded the stored study {label}. {_state_of_code(entry)}"
-    trials = [study.run(index) for index in _progress_bar(range(study.n_trials), study.name)]
     reason = "its parameters or its trial differ from the stored study's"
     if not stored:
         reason = "it is not stored" if entry else "this notebook has none stored"
+    if STORED_ONLY in os.environ:
+        raise ValueError(
+            f"the study {label} of {notebook} cannot be loaded, since {reason}; if that is meant, "
+            "run sketchinv refresh --part figures"
+        )
+    trials = [study.run(index) for index in _progress_bar(range(study.n_trials), study.name)]
     return trials, f"Computed the study {label}, since {reason}."
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sketchinv_workflow.project import IN_CHECKOUT, ROOT
-from sketchinv_workflow.run.drift import committed_numbers, compare
+from sketchinv_workflow.run.drift import committed_numbers, compare, strictness
 from sketchinv_workflow.run.reproduce import reproduce
 from sketchinv_workflow.run.request import Request
 from sketchinv_workflow.run.summary import moved_verdicts
@@ -27,6 +27,7 @@ def check(scale: str, papers: Sequence[str], cores: int | None, profile: str | N
     with committed_numbers(scale) as committed:
         drift, n_values = compare(committed, out / "figures", names)
         moved = moved_verdicts(committed, out / "figures", names)
+        print(strictness(committed, out / "figures", names))
     if drift:
         print(*drift[:MOST_SHOWN], sep="\n")
         print(f"DRIFT: {len(drift)} of {n_values} values differ from the committed ones")

@@ -18,6 +18,7 @@ from sketchinv_workflow.project import (
 from sketchinv_workflow.run.config import load_jobs
 
 NUMBER_COLUMNS = ["notebook", "item", "name", "value"]
+FINGERPRINT = "fingerprint of panel"  # how those rows of numbers.csv begin
 SUFFIX = {"figure": ".png", "table": ".csv"}
 _CHECKED = ("kind", "tolerance", "slack", "derived")
 
@@ -116,9 +117,11 @@ class _Gathered:
                     field: item[field] for field in ("caption", "headings") if field in item
                 }
                 items[key] |= self._take(source, f"{name.split('/')[0]}/{source.name}")
+            texts = {label: f"{value:.7g}" for label, value in item.get("numbers", {}).items()}
+            texts |= {f"{FINGERPRINT} {n}": text for n, text in enumerate(item.get("drawn", []), 1)}
             self.numbers += [
-                {"notebook": name, "item": key, "name": label, "value": f"{value:.7g}"}
-                for label, value in item.get("numbers", {}).items()
+                {"notebook": name, "item": key, "name": label, "value": text}
+                for label, text in texts.items()
             ]
         if not self._whole:
             return {"parameters": stamp["parameters"], "items": items}

@@ -7,7 +7,7 @@ from pathlib import Path
 from sketchinv._files import write_atomically
 from sketchinv_workflow.claims import read_rows, scoreboard
 from sketchinv_workflow.project import TITLES, read_manifest
-from sketchinv_workflow.run.drift import compare
+from sketchinv_workflow.run.drift import compare, strictness
 from sketchinv_workflow.run.request import Request
 
 MOST_SHOWN = 5
@@ -61,10 +61,12 @@ def _against_committed(request: Request, committed: Path) -> list[str]:
     if not (committed / "manifest.json").is_file():
         return ["There are no committed numbers to compare with."]
     drift, n_values = compare(committed, request.folders.record, request.jobs)
+    tightness = strictness(committed, request.folders.record, request.jobs)
     if not drift:
         moved = moved_verdicts(committed, request.folders.record, request.jobs)
         return [
             f"Matched: all {n_values:,} values agree with the committed ones.",
+            tightness,
             *filter(None, [moved]),
         ]
     write_atomically(listing, "\n".join(drift) + "\n")
@@ -72,6 +74,7 @@ def _against_committed(request: Request, committed: Path) -> list[str]:
         f"DID NOT MATCH: {len(drift):,} of {n_values:,} values differ from the committed ones.",
         *(f"  {line}" for line in drift[:MOST_SHOWN]),
         f"  All are listed in {listing}",
+        tightness,
     ]
 
 
