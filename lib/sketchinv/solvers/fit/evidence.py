@@ -39,7 +39,7 @@ class Evidence:
         terms: tuple[Array, Array] | None = None,
     ) -> None:
         self.linear, self.grid, self._scales = linear, grid, scales
-        self._terms = terms or linear.functional_and_price(grid)
+        self._terms = terms or linear.deviance_terms(grid)
         self.values = self._sum(*self._terms)
 
     def allowing(self, scales: tuple[float, float]) -> "Evidence":
@@ -51,13 +51,13 @@ class Evidence:
         return np.sqrt(self._variance(self.linear.functional(alpha)))
 
     def deviance(self, alpha: ArrayLike) -> Array:
-        return self._sum(*self.linear.functional_and_price(alpha))
+        return self._sum(*self.linear.deviance_terms(alpha))
 
-    def _sum(self, functional: Array, price: Array) -> Array:
+    def _sum(self, functional: Array, log_determinant: Array) -> Array:
         if self._scales == STATED:
-            return functional + price
+            return functional + log_determinant
         variance = self._variance(functional)
-        return functional / variance + self.linear.freedom * np.log(variance) + price
+        return functional / variance + self.linear.freedom * np.log(variance) + log_determinant
 
     def _variance(self, functional: Array) -> Array:
         low, high = self._scales

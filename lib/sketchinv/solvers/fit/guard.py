@@ -25,7 +25,7 @@ _SIGNIFICANCE = 0.05  # of the χ² test of the stated noise at the likeliest α
 _SWINGS = 3  # fewer can come from the errors of the first linearizations
 
 
-class Noise:
+class NoiseAssessment:
     """The evidence about α with the noise as `stated`, and with it allowed to be `larger`."""
 
     def __init__(self, linear: Linearized, alphas: Array | None) -> None:
@@ -58,7 +58,7 @@ class Noise:
 
 def marginal_likelihood(linear: Linearized, alphas: Array | None, guard: bool) -> Choice:
     """Minimize the deviance. With `guard`, a noise that is clearly understated is estimated too."""
-    noise = Noise(linear, alphas)
+    noise = NoiseAssessment(linear, alphas)
     choice = noise.likeliest(noise.stated)
     if (
         guard
@@ -98,12 +98,12 @@ class GuardedChiSquared:
         choice = alpha_rules.chi_squared(linear, self._alphas, self._target)
         better: Choice | None = choice  # with no root and no bounds, it is already the likeliest
         if choice.outcome != TOO_NOISY or self._alphas is not None:
-            better = self._replacement(Noise(linear, self._alphas), choice)
+            better = self._replacement(NoiseAssessment(linear, self._alphas), choice)
         self._onsets += better is not None and not self._acting
         self._acting = better is not None
         return better or choice
 
-    def _replacement(self, noise: Noise, choice: Choice) -> Choice | None:
+    def _replacement(self, noise: NoiseAssessment, choice: Choice) -> Choice | None:
         root, wary = choice.alpha, self._onsets >= _SWINGS
         if (choice.outcome == TOO_NOISY or noise.looks_understated) and (
             noise.larger.swollen(root) or (wary and noise.larger.too_small(root, IMPLAUSIBLE))

@@ -88,7 +88,7 @@ class Linearized:
         """The least value of the functional: rᵀP⁻¹r of Theorem 2. It rises with α."""
         return self.floor + self.unfitted(alpha) @ self._loads
 
-    def functional_and_price(self, alpha: ArrayLike) -> tuple[Array, Array]:
+    def deviance_terms(self, alpha: ArrayLike) -> tuple[Array, Array]:
         """The functional, and Σ log(1 + s²/α²): the two terms of the deviance in `evidence`."""
         unfitted = self.unfitted(alpha)
         return self.floor + unfitted @ self._loads, -np.log(unfitted).sum(axis=-1)

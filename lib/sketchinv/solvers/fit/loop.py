@@ -9,7 +9,7 @@ import numpy as np
 from sketchinv._checks import Array
 from sketchinv.solvers.fit.alpha_rules import Choice
 from sketchinv.solvers.fit.linear_problem import Linearized
-from sketchinv.solvers.fit.whitened_problem import Misfit, Point
+from sketchinv.solvers.fit.whitened_problem import EvaluatedModel, WhitenedProblem
 
 METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
 _MAX_RETREATS = 20
@@ -32,10 +32,10 @@ class Stepping:
 
 
 @dataclass(frozen=True)
-class Run:
+class FinalState:
     """Where the loop ended, with the undamped linear problem and the choice of its last step."""
 
-    point: Point
+    point: EvaluatedModel
     linear: Linearized
     choice: Choice
     history: list[dict[str, Any]]
@@ -44,8 +44,8 @@ class Run:
 
 
 def iterate(
-    problem: Misfit, start: Array, rule: Callable[[Linearized], Choice], stepping: Stepping
-) -> Run:
+    problem: WhitenedProblem, start: Array, rule: Callable[[Linearized], Choice], stepping: Stepping
+) -> FinalState:
     """Minimise (1.3) from `start`, choosing α afresh at every linearisation."""
     point = problem.begin(start)
     history: list[dict[str, Any]] = []
@@ -54,14 +54,14 @@ def iterate(
     steady = _Steadier() if stepping.method == "line-search" and not stepping.occam else None
     converged, reason = False, f"no convergence in {stepping.max_iterations} iterations"
     for iteration in range(1, stepping.max_iterations + 1):
-        slope = problem.slope(point)
-        if iteration == 1 and not abs(slope).max():
+        jacobian = problem.jacobian(point)
+        if iteration == 1 and not abs(jacobian).max():
             raise ValueError("the Jacobian is zero at the starting model; pass another start")
         for retreat in range(_MAX_RETREATS + 1):
-            linear = problem.linearize(point, slope, damping)
+            linear = problem.linearize(point, jacobian, damping)
             choice = steady(rule(linear)) if steady else rule(linear)
             alpha, before = choice.alpha, point.functional(choice.alpha)
-            step, promise, vanishing = _propose(problem, point, slope, linear, alpha)
+            step, promise, vanishing = _propose(problem, point, jacobian, linear, alpha)
             trial = problem.at(point.model + step)
             gain, slack = before - trial.functional(alpha), _FUNCTIONAL_ROUND_OFF * before
             if not damped or gain >= -slack or vanishing or retreat == _MAX_RETREATS:
@@ -70,7 +70,7 @@ def iterate(
             felt = np.sqrt(promise) / np.linalg.norm(step) / _DAMPING_FACTOR
             damping = max(damping * _DAMPING_FACTOR, float(felt))
         if damped:  # damping alone can make a step small, however far off the minimum is
-            _, promise, vanishing = _propose(problem, point, slope, linear.undamped(), alpha)
+            _, promise, vanishing = _propose(problem, point, jacobian, linear.undamped(), alpha)
         negligible = stepping.tolerance**2 * before
         settled = promise < negligible or (vanishing and stepping.tolerance > 0)
         if stepping.method == "line-search" and not settled:
@@ -106,31 +106,31 @@ def iterate(
                 reason += ", though the Jacobian says one should: is it right, and forward smooth?"
             break
         damping /= _DAMPING_FACTOR
-    if not problem.resolves(point, slope):
+    if not problem.resolves(point, jacobian):
         converged = False
         reason = "the model is lost in the round-off of the prior; try another start or prior"
-    return Run(point, linear.undamped(), choice, history, bool(converged), reason)
+    return FinalState(point, linear.undamped(), choice, history, bool(converged), reason)
 
 
 def _propose(
-    problem: Misfit, point: Point, slope: Any, linear: Linearized, alpha: float
+    problem: WhitenedProblem, point: EvaluatedModel, jacobian: Any, linear: Linearized, alpha: float
 ) -> tuple[Array, float, bool]:
     """The step to the minimiser of `linear`, the fall it promises, and whether it is round-off."""
     step = problem.prior + linear.solve(alpha) - point.model
-    promise = float(((slope @ step) ** 2).sum()) + alpha**2 * problem.penalty(step)
+    promise = float(((jacobian @ step) ** 2).sum()) + alpha**2 * problem.penalty(step)
     size = np.abs(point.model) + np.abs(problem.prior)
     return step, promise, bool((np.abs(step) <= _ROUND_OFF * size).all())
 
 
 def _search(
-    problem: Misfit,
-    point: Point,
-    trial: Point,
+    problem: WhitenedProblem,
+    point: EvaluatedModel,
+    trial: EvaluatedModel,
     linear: Linearized,
     alpha: float,
     promise: float,
     negligible: float,
-) -> Point:
+) -> EvaluatedModel:
     """Retreat from `trial` until the functional falls by a fair part of the `promise`.
 
     Each retreat tries the step halved, which suits a curved valley, and the step damped, which

@@ -8,9 +8,9 @@ from sketchinv._checks import Array
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
 from sketchinv.solvers.fit.evidence import Evidence
-from sketchinv.solvers.fit.guard import Noise, marginal_likelihood, swelling
-from sketchinv.solvers.fit.loop import Run
-from sketchinv.solvers.fit.whitened_problem import Misfit
+from sketchinv.solvers.fit.guard import NoiseAssessment, marginal_likelihood, swelling
+from sketchinv.solvers.fit.loop import FinalState
+from sketchinv.solvers.fit.whitened_problem import WhitenedProblem
 from sketchinv.solvers.results import Evaluations, Result
 
 GIVEN_ALPHA = ("fixed", "noise")
@@ -63,7 +63,9 @@ class FitResult(Result[Evaluations]):
     refused_alpha: float | None = None
 
 
-def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: bool) -> FitResult:
+def conclude(
+    problem: WhitenedProblem, run: FinalState, rule: str, alphas: Array | None, guard: bool
+) -> FitResult:
     """The result of `run`. With `guard`, a model that the data speak against has not converged."""
     choice, linear = run.choice, run.linear
     converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, run)
@@ -74,7 +76,12 @@ def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: 
                 f"the model fits the noise: it is {factor:.3g} times as far from the prior as any "
                 "that the marginal likelihood supports. Try rule='chi2'"
             )
-    elif guard and rule in _GUARDED and outcome == MET and Noise(linear, alphas).looks_understated:
+    elif (
+        guard
+        and rule in _GUARDED
+        and outcome == MET
+        and NoiseAssessment(linear, alphas).looks_understated
+    ):
         remarks.append(
             "the noise may be understated, or the model rougher than the penalty expects"
         )
@@ -98,7 +105,7 @@ def conclude(problem: Misfit, run: Run, rule: str, alphas: Array | None, guard: 
     )
 
 
-def _deviation(run: Run, rule: str, alphas: Array | None) -> Array:
+def _deviation(run: FinalState, rule: str, alphas: Array | None) -> Array:
     """`FitResult.std`. The rule's α is only an estimate, so it counts through the model alone."""
     linear, alpha, scale = run.linear, run.choice.alpha, run.choice.noise_scale
     if run.choice.outcome == PRIOR_FITS:
@@ -113,7 +120,7 @@ def _deviation(run: Run, rule: str, alphas: Array | None) -> Array:
     return np.sqrt(within**2 + linear.shifts(alpha, weights) ** 2 @ shares)
 
 
-def _remarks(rule: str, run: Run) -> list[str]:
+def _remarks(rule: str, run: FinalState) -> list[str]:
     """What to add to the reason for stopping when the rule was not met."""
     choice = run.choice
     if choice.outcome == MET:

@@ -12,9 +12,9 @@ from sketchinv._checks import Array, count, finite_array, finite_vector, fractio
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.guard import GuardedChiSquared, marginal_likelihood
 from sketchinv.solvers.fit.linear_problem import Linearized
-from sketchinv.solvers.fit.loop import METHODS, Run, Stepping, iterate
+from sketchinv.solvers.fit.loop import METHODS, FinalState, Stepping, iterate
 from sketchinv.solvers.fit.result import GIVEN_ALPHA, FitResult, conclude
-from sketchinv.solvers.fit.whitened_problem import Misfit
+from sketchinv.solvers.fit.whitened_problem import WhitenedProblem
 
 RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "fixed", "noise", "marginal-likelihood")
 
@@ -107,7 +107,7 @@ def fit(
     if not isinstance(guard, bool | np.bool_):
         raise ValueError(f"guard must be True or False, got {guard!r}")
     expected = finite_vector("prior", prior, _implied_size(prior, start, roughness))
-    problem = Misfit(forward, jacobian, data, noise_std, expected, roughness)
+    problem = WhitenedProblem(forward, jacobian, data, noise_std, expected, roughness)
     first = expected.copy() if start is None else finite_vector("start", start, expected.size)
     if problem.freedom < 1 and rule != "fixed":
         raise ValueError(
@@ -118,7 +118,7 @@ def fit(
     if rule == "chi2" and confidence is not None:
         target = float(chdtri(problem.freedom, 1 - fraction("confidence", confidence)))
 
-    def invert() -> Run:
+    def invert() -> FinalState:
         if rule == "discrepancy":
             return _discrepancy(problem, first, weights, stepping)
         choosers: dict[str, Callable[[Linearized], alpha_rules.Choice]] = {
@@ -175,29 +175,33 @@ def _weights(
     return 0.0, weights
 
 
-def _scaffold(linear: Linearized) -> Array:
+def _coarse_weights(linear: Linearized) -> Array:
     """Two weights a decade, after one so large that it stands for the prior."""
     low, high = linear.span()
     return np.append(alpha_rules.ladder(low, max(low, high / 300), 2), high)
 
 
-def _occam(problem: Misfit, linear: Linearized, weights: Array | None) -> alpha_rules.Choice:
+def _occam(
+    problem: WhitenedProblem, linear: Linearized, weights: Array | None
+) -> alpha_rules.Choice:
     """Algorithm 2's choice, which runs the forward model at each candidate's step."""
     return alpha_rules.largest_that_fits(
         lambda alpha: problem.at(problem.prior + linear.solve(alpha)).misfit,
-        _scaffold(linear) if weights is None else weights,
+        _coarse_weights(linear) if weights is None else weights,
         problem.data.size,
         refine=weights is None,
     )
 
 
-def _discrepancy(problem: Misfit, start: Array, weights: Array | None, stepping: Stepping) -> Run:
+def _discrepancy(
+    problem: WhitenedProblem, start: Array, weights: Array | None, stepping: Stepping
+) -> FinalState:
     """Algorithm 1: a complete inversion for each α, from the largest down to the first that fits.
 
     Given weights are used as published: each inversion begins at `start`, and the closer of the two
     misfits around m wins. Otherwise each begins where that of the next larger α ended.
     """
-    runs: dict[float, Run] = {}
+    runs: dict[float, FinalState] = {}
 
     def misfit(alpha: float) -> float:
         larger = [weight for weight in runs if weight > alpha and weights is None]
@@ -208,7 +212,7 @@ def _discrepancy(problem: Misfit, start: Array, weights: Array | None, stepping:
     candidates, target = weights, problem.data.size
     if candidates is None:
         point = problem.begin(start)
-        candidates = _scaffold(problem.linearize(point, problem.slope(point)))
+        candidates = _coarse_weights(problem.linearize(point, problem.jacobian(point)))
     choice = alpha_rules.largest_that_fits(misfit, candidates, target, refine=weights is None)
     if weights is not None and choice.outcome == alpha_rules.MET:
         choice = replace(choice, alpha=choice.alphas[np.argmin(np.abs(choice.values[:2] - target))])
@@ -216,8 +220,8 @@ def _discrepancy(problem: Misfit, start: Array, weights: Array | None, stepping:
 
 
 def _without_root(
-    problem: Misfit, start: Array, failed: Run, target: float, stepping: Stepping
-) -> Run:
+    problem: WhitenedProblem, start: Array, failed: FinalState, target: float, stepping: Stepping
+) -> FinalState:
     """Start again with the noise level free, after the χ² rule has failed to reach the data.
 
     A linearisation can promise a root, at a tiny α, that the nonlinear model never delivers. The

@@ -17,7 +17,7 @@ from sketchinv.solvers.results import Evaluations
 
 
 @dataclass(frozen=True)
-class Point:
+class EvaluatedModel:
     """A model with its predicted data, whitened residual, misfit and ‖L(x − x_p)‖².
 
     The misfit is infinite where the prediction is not finite.
@@ -34,7 +34,7 @@ class Point:
         return self.misfit + alpha**2 * self.penalty
 
 
-class Misfit:
+class WhitenedProblem:
     """The problem given to `fit`, whose docstring describes the arguments."""
 
     def __init__(
@@ -57,7 +57,9 @@ class Misfit:
         self.cost = Evaluations()
         self._precision = float(np.finfo(float).eps)
         self._scales = np.zeros(self.prior.size)
-        self._differences: dict[int, tuple[Point, float, Array]] = {}  # the last of each column
+        self._differences: dict[
+            int, tuple[EvaluatedModel, float, Array]
+        ] = {}  # the last of each column
 
     def whiten(self, values: Any) -> Any:
         """Multiply a vector or matrix by C^(−1/2)."""
@@ -69,7 +71,7 @@ class Misfit:
             return sparse.diags_array(1 / self._noise) @ values
         return (values.T / self._noise).T
 
-    def at(self, model: Array) -> Point:
+    def at(self, model: Array) -> EvaluatedModel:
         """Run the forward model. A trial model may overflow, which the caller will notice."""
         self.cost.function_evaluations += 1
         predicted, precision = call_model("forward", self._forward, model)
@@ -80,9 +82,11 @@ class Misfit:
             residual = self.whiten(self.data - predicted)
             misfit = float(residual @ residual)
             penalty = self.penalty(model - self.prior)
-        return Point(model, predicted, residual, misfit if misfit < np.inf else np.inf, penalty)
+        return EvaluatedModel(
+            model, predicted, residual, misfit if misfit < np.inf else np.inf, penalty
+        )
 
-    def begin(self, model: Array) -> Point:
+    def begin(self, model: Array) -> EvaluatedModel:
         """Like `at`, for a model from which there is no retreat."""
         point = self.at(model)
         finite_array("the output of forward at the starting model", point.predicted)
@@ -90,7 +94,7 @@ class Misfit:
             raise ValueError("the misfit overflows at the starting model; check noise_std")
         return point
 
-    def slope(self, point: Point) -> Any:
+    def jacobian(self, point: EvaluatedModel) -> Any:
         """The whitened Jacobian."""
         self.cost.jacobian_evaluations += 1
         size = self.prior.size
@@ -99,14 +103,14 @@ class Misfit:
         matrix = self._jacobian(point.model.copy())
         return self.whiten(jacobian_matrix("the output of jacobian", matrix, self.data_shape, size))
 
-    def linearize(self, point: Point, slope: Any, damping: float = 0.0) -> Linearized:
+    def linearize(self, point: EvaluatedModel, jacobian: Any, damping: float = 0.0) -> Linearized:
         """The functional (2.5) about `point`, or (2.15) with the damping λ² = `damping`²."""
         offset = point.model - self.prior
-        target = point.residual + slope @ offset
+        target = point.residual + jacobian @ offset
         if damping:
-            slope = np.vstack([dense(slope), damping * np.eye(offset.size)])
+            jacobian = np.vstack([dense(jacobian), damping * np.eye(offset.size)])
             target = np.concatenate([target, damping * offset])
-        return Linearized(slope, target, self.penalty, damped=bool(damping))
+        return Linearized(jacobian, target, self.penalty, damped=bool(damping))
 
     def is_smooth(self) -> bool:
         """Whether the last finite differences, if any, come out the same with another step.
@@ -127,7 +131,7 @@ class Misfit:
                     return False
         return True
 
-    def find_round_off(self, point: Point) -> bool:
+    def find_round_off(self, point: EvaluatedModel) -> bool:
         """Measure the precision of `forward`; return whether the differences assumed a far finer."""
         if self._jacobian is not None:
             return False
@@ -137,18 +141,18 @@ class Misfit:
         self._precision, self._scales = precision, np.zeros(self.prior.size)
         return True
 
-    def resolves(self, point: Point, slope: Any) -> bool:
+    def resolves(self, point: EvaluatedModel, jacobian: Any) -> bool:
         """Whether the model, computed as the prior plus an offset, keeps the digits that matter."""
         of_prior, of_model = (
-            np.linalg.norm(abs(slope) @ abs(x)) for x in (self.prior, point.model)
+            np.linalg.norm(abs(jacobian) @ abs(x)) for x in (self.prior, point.model)
         )
         return bool(np.finfo(float).eps * of_prior < 0.1 or of_prior < 1e3 * of_model)
 
-    def _level(self, point: Point) -> float:
+    def _level(self, point: EvaluatedModel) -> float:
         """The size of the whitened data or prediction, to which round-off is proportional."""
         return float(max(np.linalg.norm(self.whiten(v)) for v in (point.predicted, self.data))) or 1
 
-    def _difference(self, point: Point, index: int) -> Array:
+    def _difference(self, point: EvaluatedModel, index: int) -> Array:
         """One whitened column by a one-sided difference.
 
         The parameter's units are unknown, and its value is no guide when that is zero or mostly an
