@@ -31,6 +31,8 @@ class Choice:
         The factor on the stated noise. `alpha` weighs the penalty against the stated noise.
     refused
         The α that the guard replaced, if any.
+    provisional
+        Whether `alpha` is still on its way to the rule's value, so that the loop must go on.
     """
 
     alpha: float
@@ -40,6 +42,10 @@ class Choice:
     target: float | None = None
     noise_scale: float = 1.0
     refused: float | None = None
+    provisional: bool = False
+
+
+Rule = Callable[[Linearized], Choice]
 
 
 def fixed(alpha: float) -> Choice:

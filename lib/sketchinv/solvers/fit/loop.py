@@ -1,34 +1,37 @@
-"""The loop of `fit`: linearise, let a rule choose α, step. Algorithms 2–4 are settings of it."""
+"""The loop that Algorithms 2, 3 and 4 of mead2013 share: linearize, choose α, step, test.
+
+Algorithm 3 is this loop with the χ² rule, and Algorithm 4 adds damping. Algorithm 2 has Occam's rule
+and its own test. Our additions come in as arguments: `guard` as a rule, `line_search` as `shorten`.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit.alpha_rules import Choice
+from sketchinv.solvers.fit.alpha_rules import Choice, Rule
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.whitened_problem import EvaluatedModel, WhitenedProblem
 
 METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
-_MAX_RETREATS = 20
+MAX_RETREATS = 20
 _DAMPING_FACTOR = 10
 _ROUND_OFF = 1e-13  # in a model
 _FUNCTIONAL_ROUND_OFF = 1e-10  # larger, since a residual is a small difference of large data
-_LAG = 1e-3  # the relative distance from the rule's α at which the steadied one has caught up
 
 
 @dataclass(frozen=True)
 class Stepping:
     """How to step and when to stop; see `fit`. `occam` selects Algorithm 2's stopping test."""
 
-    method: str
-    damping: float
+    damping: float  # the first λ, or zero for Gauss–Newton steps
     tolerance: float
+    step_tolerance: float
     max_iterations: int
-    occam: bool = False
-    step_tolerance: float = 0.0
+    occam: bool
+    shorten: Callable[["Step", float], None] | None  # is given each step, and `tolerance`
 
 
 @dataclass(frozen=True)
@@ -43,130 +46,122 @@ class FinalState:
     reason: str
 
 
-def iterate(
-    problem: WhitenedProblem, start: Array, rule: Callable[[Linearized], Choice], stepping: Stepping
-) -> FinalState:
-    """Minimise (1.3) from `start`, choosing α afresh at every linearisation."""
-    point = problem.begin(start)
-    history: list[dict[str, Any]] = []
-    damped = stepping.method == "levenberg-marquardt"
-    damping = stepping.damping if damped else 0.0
-    steady = _Steadier() if stepping.method == "line-search" and not stepping.occam else None
-    converged, reason = False, f"no convergence in {stepping.max_iterations} iterations"
+def iterate(problem: WhitenedProblem, start: Array, rule: Rule, stepping: Stepping) -> FinalState:
+    """Minimize (1.3) from `start`, choosing α afresh at every linearization."""
+    point, damping, history = problem.begin(start), stepping.damping, []
     for iteration in range(1, stepping.max_iterations + 1):
         jacobian = problem.jacobian(point)
-        if iteration == 1 and not abs(jacobian).max():
-            raise ValueError("the Jacobian is zero at the starting model; pass another start")
-        for retreat in range(_MAX_RETREATS + 1):
-            linear = problem.linearize(point, jacobian, damping)
-            choice = steady(rule(linear)) if steady else rule(linear)
-            alpha, before = choice.alpha, point.functional(choice.alpha)
-            step, promise, vanishing = _propose(problem, point, jacobian, linear, alpha)
-            trial = problem.at(point.model + step)
-            gain, slack = before - trial.functional(alpha), _FUNCTIONAL_ROUND_OFF * before
-            if not damped or gain >= -slack or vanishing or retreat == _MAX_RETREATS:
-                break
-            # Skip the dampings that are too small to alter the step.
-            felt = np.sqrt(promise) / np.linalg.norm(step) / _DAMPING_FACTOR
-            damping = max(damping * _DAMPING_FACTOR, float(felt))
-        if damped:  # damping alone can make a step small, however far off the minimum is
-            _, promise, vanishing = _propose(problem, point, jacobian, linear.undamped(), alpha)
-        negligible = stepping.tolerance**2 * before
-        settled = promise < negligible or (vanishing and stepping.tolerance > 0)
-        if stepping.method == "line-search" and not settled:
-            trial = _search(problem, point, trial, linear, alpha, promise, negligible)
-        finite = trial.misfit < np.inf
-        gain = before - trial.functional(alpha)
-        stuck = not finite or (stepping.method != "gauss-newton" and gain < -slack)
-
-        record = {"iteration": iteration, "alpha": alpha / choice.noise_scale}
-        record["functional"] = float(linear.functional(alpha)) / choice.noise_scale**2
-        if damped:
-            term = problem.penalty.damping_term(point.model - problem.prior, alpha, damping)
-            record |= {"damping": damping, "damping_term": term}
-        previous, point = point, point if stuck else trial
-        history.append(record | {"misfit": point.misfit, "model": point.model})
-
-        change = np.inf if stuck else np.linalg.norm(point.model - previous.model)
-        settled |= bool(change < stepping.step_tolerance)
-        if stepping.occam and point.misfit <= 1.01 * problem.data.size:
-            settled |= bool(change <= stepping.tolerance * np.linalg.norm(point.model))
-        if steady and steady.lag > _LAG and finite and (settled or not stuck):
-            continue
-        if settled and not (damped and retreat):
-            converged, reason = True, "the step fell below the tolerance"
+        linear = problem.linearize(point, jacobian, damping)
+        choice = rule(linear)
+        step = Step(problem, point, jacobian, linear, choice, damping)
+        if stepping.damping:
+            step = _raise_damping(step, rule)
+        elif stepping.shorten:
+            stepping.shorten(step, stepping.tolerance)
+        point, damping = step.end, step.damping / _DAMPING_FACTOR
+        history.append({"iteration": iteration} | step.record(damped=bool(stepping.damping)))
+        if ending := _test(step, stepping):
             break
-        if stuck or (stepping.method == "line-search" and gain < negligible):
-            # The functional has a standard deviation of its own; a smaller gain means nothing.
-            converged = finite and promise < before * min(0.1, np.sqrt(2 / problem.data.size))
-            reason = "no step lowers the functional any further"
-            if not finite:
-                reason = "the output of forward is not finite after the next step"
-            elif not converged:
-                reason += ", though the Jacobian says one should: is it right, and forward smooth?"
-            break
-        damping /= _DAMPING_FACTOR
+    converged, reason = ending or (False, f"no convergence in {iteration} iterations")
     if not problem.resolves(point, jacobian):
         converged = False
         reason = "the model is lost in the round-off of the prior; try another start or prior"
-    return FinalState(point, linear.undamped(), choice, history, bool(converged), reason)
+    return FinalState(point, step.linear.undamped(), step.choice, history, converged, reason)
 
 
-def _propose(
-    problem: WhitenedProblem, point: EvaluatedModel, jacobian: Any, linear: Linearized, alpha: float
-) -> tuple[Array, float, bool]:
-    """The step to the minimiser of `linear`, the fall it promises, and whether it is round-off."""
-    step = problem.prior + linear.solve(alpha) - point.model
-    promise = float(((jacobian @ step) ** 2).sum()) + alpha**2 * problem.penalty(step)
-    size = np.abs(point.model) + np.abs(problem.prior)
-    return step, promise, bool((np.abs(step) <= _ROUND_OFF * size).all())
+class Step:
+    """The step from `start` to `trial`, which minimizes `linear` for the α of `choice`.
 
-
-def _search(
-    problem: WhitenedProblem,
-    point: EvaluatedModel,
-    trial: EvaluatedModel,
-    linear: Linearized,
-    alpha: float,
-    promise: float,
-    negligible: float,
-) -> EvaluatedModel:
-    """Retreat from `trial` until the functional falls by a fair part of the `promise`.
-
-    Each retreat tries the step halved, which suits a curved valley, and the step damped, which
-    suits one that is wild in directions the data hardly see.
+    `before` is the functional at the start, and `promise` the fall that the linearization predicts.
     """
-    step, before = trial.model - point.model, point.functional(alpha)
-    for share in 0.5 ** np.arange(1, _MAX_RETREATS + 1):
-        if before - trial.functional(alpha) >= 0.5 * share * promise:
+
+    def __init__(
+        self,
+        problem: WhitenedProblem,
+        start: EvaluatedModel,
+        jacobian: Any,
+        linear: Linearized,
+        choice: Choice,
+        damping: float,
+    ) -> None:
+        self.problem, self.start, self.jacobian = problem, start, jacobian
+        self.linear, self.choice, self.damping = linear, choice, damping
+        self.before = start.functional(choice.alpha)
+        self.change, self.promise, self.is_round_off = self.propose(linear)
+        self.trial = problem.at(start.model + self.change)
+        self.rejected = self.trial.misfit == np.inf
+        self.retried = False  # with more damping, so that its shortness says nothing
+        self.futile = False  # no length of it gains more than the tolerance
+
+    def propose(self, linear: Linearized) -> tuple[Array, float, bool]:
+        """The change of model that minimizes `linear`, its promise, and whether it is round-off."""
+        alpha, model, prior = self.choice.alpha, self.start.model, self.problem.prior
+        change = prior + linear.solve(alpha) - model
+        promise = ((self.jacobian @ change) ** 2).sum() + alpha**2 * linear.penalty(change)
+        is_round_off = (abs(change) <= _ROUND_OFF * (abs(model) + abs(prior))).all()
+        return change, float(promise), bool(is_round_off)
+
+    @property
+    def end(self) -> EvaluatedModel:
+        return self.start if self.rejected else self.trial
+
+    @property
+    def gain(self) -> float:
+        """The actual fall of the functional."""
+        return self.before - self.trial.functional(self.choice.alpha)
+
+    def goes_uphill(self) -> bool:
+        return self.gain < -_FUNCTIONAL_ROUND_OFF * self.before
+
+    def promises_little(self, tolerance: float) -> bool:
+        return self.promise < tolerance**2 * self.before or (self.is_round_off and tolerance > 0)
+
+    def record(self, damped: bool) -> dict[str, Any]:
+        """The entry in the history."""
+        alpha, scale = self.choice.alpha, self.choice.noise_scale
+        functional = float(self.linear.functional(alpha)) / scale**2
+        record = {"alpha": alpha / scale, "functional": functional}
+        if damped:
+            offset = self.start.model - self.problem.prior
+            term = self.linear.penalty.damping_term(offset, alpha, self.damping)
+            record |= {"damping": self.damping, "damping_term": term}
+        return record | {"misfit": self.end.misfit, "model": self.end.model}
+
+
+def _raise_damping(step: Step, rule: Rule) -> Step:
+    """Algorithm 4's search for a λ at which the functional falls. Each λ gets its own α."""
+    for _ in range(MAX_RETREATS):
+        if not step.goes_uphill() or step.is_round_off:
             break
-        steps = share * step, linear.bend(step, alpha, share**2)
-        last = [problem.at(point.model + shorter) for shorter in steps]
-        best = min(last, key=lambda candidate: candidate.functional(alpha))
-        if trial.functional(alpha) < min(before, best.functional(alpha)):
-            break
-        trial = best
-        if share * promise < negligible:
-            break
-    return trial
+        # A λ far below √promise / ‖change‖ would leave the step as it is, so skip those.
+        least = np.sqrt(step.promise) / np.linalg.norm(step.change) / _DAMPING_FACTOR
+        damping = max(step.damping * _DAMPING_FACTOR, float(least))
+        linear = step.problem.linearize(step.start, step.jacobian, damping)
+        step = Step(step.problem, step.start, step.jacobian, linear, rule(linear), damping)
+        step.retried = True
+    step.rejected = step.goes_uphill()
+    # Damping alone can make a step short far from the minimum, so the undamped one is tested.
+    _, step.promise, step.is_round_off = step.propose(step.linear.undamped())
+    return step
 
 
-class _Steadier:
-    """Follows a rule's α more slowly each time that it swings back without settling."""
-
-    def __init__(self) -> None:
-        self.alpha, self.swing, self.pace, self.lag = 0.0, 0.0, 1.0, 0.0
-
-    def __call__(self, choice: Choice) -> Choice:
-        alpha = choice.alpha
-        if self.alpha and alpha:
-            swing = np.log(alpha / self.alpha)
-            if swing * self.swing < 0 and abs(swing) > 0.7 * abs(self.swing):
-                self.pace /= 2
-            elif swing * self.swing > 0:
-                self.pace = min(1.0, 1.3 * self.pace)
-            self.swing, alpha = swing, alpha * np.exp((self.pace - 1) * swing)
-        self.alpha, self.lag = alpha, abs(alpha / choice.alpha - 1) if alpha else 0.0
-        if choice.noise_scale != 1:
-            choice = replace(choice, noise_scale=choice.noise_scale * (alpha / choice.alpha))
-        return choice if alpha == choice.alpha else replace(choice, alpha=alpha)
+def _test(step: Step, stepping: Stepping) -> tuple[bool, str] | None:
+    """Whether the run has converged, and why it stops; or None if it goes on."""
+    model, n_data = step.end.model, step.problem.data.size
+    length = np.inf if step.rejected else np.linalg.norm(model - step.start.model)
+    small = length < stepping.step_tolerance or step.promises_little(stepping.tolerance)
+    if stepping.occam and step.end.misfit <= 1.01 * n_data:
+        small |= length <= stepping.tolerance * np.linalg.norm(model)
+    if step.choice.provisional and (small or not step.rejected):
+        return None
+    if small and not step.retried:
+        return True, "the step fell below the tolerance"
+    if step.trial.misfit == np.inf:
+        return False, "the output of forward is not finite after the next step"
+    if not (step.rejected or step.futile):
+        return None
+    reason = "no step lowers the functional any further"
+    # Noise alone scatters the functional by √(2/m) of itself, so a smaller gain is not missed.
+    if step.promise < step.before * min(0.1, np.sqrt(2 / n_data)):
+        return True, reason
+    return False, reason + ", though the Jacobian says one should: is it right, and forward smooth?"

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from sketchinv._checks import Array, count, finite_array, finite_vector, fraction, one_of, positive
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.guard import GuardedChiSquared, marginal_likelihood
+from sketchinv.solvers.fit.line_search import RelaxedRule, shorten
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.loop import METHODS, FinalState, Stepping, iterate
 from sketchinv.solvers.fit.result import GIVEN_ALPHA, FitResult, conclude
@@ -95,13 +96,15 @@ def fit(
         published.
     """
     one_of("rule", rule, RULES)
+    one_of("method", method, METHODS)
+    damping = positive("damping", damping)
     stepping = Stepping(
-        one_of("method", method, METHODS),
-        positive("damping", damping),
-        0.0 if tolerance == 0 else fraction("tolerance", tolerance),
-        count("max_iterations", max_iterations),
-        occam=rule == "occam",
+        damping=damping if method == "levenberg-marquardt" else 0.0,
+        tolerance=0.0 if tolerance == 0 else fraction("tolerance", tolerance),
         step_tolerance=0.0 if step_tolerance == 0 else positive("step_tolerance", step_tolerance),
+        max_iterations=count("max_iterations", max_iterations),
+        occam=rule == "occam",
+        shorten=shorten if method == "line-search" else None,
     )
     weight, weights = _weights(rule, alpha, alphas)
     if not isinstance(guard, bool | np.bool_):
@@ -121,7 +124,7 @@ def fit(
     def invert() -> FinalState:
         if rule == "discrepancy":
             return _discrepancy(problem, first, weights, stepping)
-        choosers: dict[str, Callable[[Linearized], alpha_rules.Choice]] = {
+        choosers: dict[str, alpha_rules.Rule] = {
             "chi2": GuardedChiSquared(weights, target)
             if guard
             else lambda linear: alpha_rules.chi_squared(linear, weights, target),
@@ -132,7 +135,10 @@ def fit(
             "fixed": lambda linear: alpha_rules.fixed(weight),
             "noise": lambda linear: alpha_rules.noise_level(linear.undamped(), weight, target),
         }
-        run = iterate(problem, first, choosers[rule], stepping)
+        # Occam's rule has run the forward model at its own α, so that α is taken as it is.
+        relax = method == "line-search" and rule != "occam"
+        choose = RelaxedRule(choosers[rule]) if relax else choosers[rule]
+        run = iterate(problem, first, choose, stepping)
         if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
             return _without_root(problem, first, run, target, stepping)
         return run
@@ -227,7 +233,9 @@ def _without_root(
     A linearisation can promise a root, at a tiny α, that the nonlinear model never delivers. The
     second run replaces the first only if it converges and confirms that the noise is understated.
     """
-    if stepping.method != "line-search" or not stepping.tolerance:
+    if not stepping.shorten or not stepping.tolerance:
         return failed
-    run = iterate(problem, start, lambda linear: alpha_rules.likelihood(linear, target), stepping)
+    run = iterate(
+        problem, start, RelaxedRule(lambda linear: alpha_rules.likelihood(linear, target)), stepping
+    )
     return run if run.converged and run.point.misfit > target else failed

@@ -99,9 +99,15 @@ class WhitenedProblem:
         self.cost.jacobian_evaluations += 1
         size = self.prior.size
         if self._jacobian is None:
-            return np.column_stack([self._difference(point, i) for i in range(size)])
-        matrix = self._jacobian(point.model.copy())
-        return self.whiten(jacobian_matrix("the output of jacobian", matrix, self.data_shape, size))
+            matrix = np.column_stack([self._difference(point, i) for i in range(size)])
+        else:
+            output = self._jacobian(point.model.copy())
+            matrix = self.whiten(
+                jacobian_matrix("the output of jacobian", output, self.data_shape, size)
+            )
+        if self.cost.jacobian_evaluations == 1 and not abs(matrix).max():
+            raise ValueError("the Jacobian is zero at the starting model; pass another start")
+        return matrix
 
     def linearize(self, point: EvaluatedModel, jacobian: Any, damping: float = 0.0) -> Linearized:
         """The functional (2.5) about `point`, or (2.15) with the damping λ² = `damping`²."""
