@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit.evidence import UNKNOWN, Evidence
 from sketchinv.solvers.fit.linear_problem import Linearized
 
 MET, TOO_NOISY, PRIOR_FITS, NO_OPTIMUM = "met", "cannot fit", "prior fits", "no optimum"
@@ -94,28 +93,12 @@ def least(function: Callable[..., Array], grid: Array) -> Choice:
 def chi_squared(linear: Linearized, alphas: Array | None, target: float) -> Choice:
     """Solve (2.3): the least value of the linearised functional equals `target`.
 
-    If even α → 0 leaves it too large and the caller set no bounds, the damping is left out of the
-    equation, and failing that `likelihood` steps in.
+    If even α → 0 leaves it too large and the caller set no bounds, the damping is left out.
     """
     choice = root(linear.functional, searched(linear, alphas), target)
-    if choice.outcome == TOO_NOISY and alphas is None:
-        if linear.damped:
-            return chi_squared(linear.undamped(), None, target)
-        return likelihood(linear, target)
+    if choice.outcome == TOO_NOISY and alphas is None and linear.damped:
+        return chi_squared(linear.undamped(), None, target)
     return choice
-
-
-def likelihood(linear: Linearized, target: float) -> Choice:
-    """The stand-in for `chi_squared` on data that scatter more than their stated noise.
-
-    It maximises the marginal likelihood over α and a common factor on the noise. With that factor
-    applied, the functional equals its degrees of freedom.
-    """
-    grid = searched(linear, None)
-    evidence = Evidence(linear, grid, UNKNOWN)
-    alpha = least(evidence.deviance, grid).alpha
-    scale = float(evidence.noise_scale(alpha))
-    return Choice(alpha, TOO_NOISY, grid, linear.functional(grid), target, scale)
 
 
 def noise_level(linear: Linearized, alpha: float, target: float) -> Choice:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sketchinv._checks import Array
+from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.linear_problem import Linearized
 
 # The bounds on c.
@@ -46,9 +47,15 @@ class Evidence:
         """The same with other bounds on c."""
         return Evidence(self.linear, self.grid, scales, self._terms)
 
-    def noise_scale(self, alpha: ArrayLike) -> Array:
-        """c."""
-        return np.sqrt(self._variance(self.linear.functional(alpha)))
+    @cached_property
+    def likeliest(self) -> alpha_rules.Choice:
+        """The α of the least deviance."""
+        return alpha_rules.least(self.deviance, self.grid)
+
+    @property
+    def noise_scale(self) -> float:
+        """The factor c at the likeliest α."""
+        return float(np.sqrt(self._variance(self.linear.functional(self.likeliest.alpha))))
 
     def deviance(self, alpha: ArrayLike) -> Array:
         return self._sum(*self.linear.deviance_terms(alpha))
@@ -78,12 +85,14 @@ class Evidence:
         """The least deviance."""
         return float(self.plausible[1].min())
 
-    def too_small(self, alpha: float, excess: float) -> bool:
-        """Whether `alpha` is below the likeliest, and its deviance over the least by `excess`."""
+    def too_small(self, alpha: float) -> bool:
+        """Whether `alpha` is below the likeliest, with a deviance over DOUBTFUL above the least."""
         if alpha > self.grid[min(int(self.values.argmin()) + 1, self.grid.size - 1)]:
             return False
         alphas, values = self.plausible
-        return bool(alpha < alphas[values.argmin()] and self.deviance(alpha) > self.least + excess)
+        return bool(
+            alpha < alphas[values.argmin()] and self.deviance(alpha) > self.least + DOUBTFUL
+        )
 
     def swelling(self, alpha: float) -> float:
         """How many times as far from the prior the model of `alpha` is as any plausible one."""

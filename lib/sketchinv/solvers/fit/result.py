@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
-from sketchinv.solvers.fit.evidence import Evidence
-from sketchinv.solvers.fit.guard import NoiseAssessment, marginal_likelihood, swelling
+from sketchinv.solvers.fit.guard import NoiseAssessment, swelling
 from sketchinv.solvers.fit.loop import FinalState
 from sketchinv.solvers.fit.whitened_problem import WhitenedProblem
 from sketchinv.solvers.results import Evaluations, Result
@@ -69,19 +67,15 @@ def conclude(
     """The result of `run`. With `guard`, a model that the data speak against has not converged."""
     choice, linear = run.choice, run.linear
     converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, run)
-    if guard and rule not in (*GIVEN_ALPHA, *_GUARDED):
+    noise = None if rule in GIVEN_ALPHA else NoiseAssessment(linear, alphas)
+    if guard and noise and rule not in _GUARDED:
         if factor := swelling(linear, choice.alpha, trust_noise=rule not in _IGNORE_NOISE):
             converged, outcome = False, OVERFITS if outcome == MET else outcome
             remarks.append(
                 f"the model fits the noise: it is {factor:.3g} times as far from the prior as any "
                 "that the marginal likelihood supports. Try rule='chi2'"
             )
-    elif (
-        guard
-        and rule in _GUARDED
-        and outcome == MET
-        and NoiseAssessment(linear, alphas).looks_understated
-    ):
+    elif guard and noise and outcome == MET and noise.suspect:
         remarks.append(
             "the noise may be understated, or the model rougher than the penalty expects"
         )
@@ -94,7 +88,7 @@ def conclude(
         stop_reason=run.reason + (lead + "; ".join(remarks) if remarks else ""),
         alpha=float(choice.alpha / choice.noise_scale),
         outcome=outcome,
-        std=_deviation(run, rule, alphas),
+        std=_deviation(run, noise),
         predicted=run.point.predicted.reshape(problem.data_shape),
         misfit=run.point.misfit,
         degrees_of_freedom=problem.freedom,
@@ -105,17 +99,16 @@ def conclude(
     )
 
 
-def _deviation(run: FinalState, rule: str, alphas: Array | None) -> Array:
-    """`FitResult.std`. The rule's α is only an estimate, so it counts through the model alone."""
+def _deviation(run: FinalState, noise: NoiseAssessment | None) -> Array:
+    """`FitResult.std`. Unless α was given, and `noise` is None, it averages over the plausible α."""
     linear, alpha, scale = run.linear, run.choice.alpha, run.choice.noise_scale
     if run.choice.outcome == PRIOR_FITS:
         return np.full(run.point.model.size, np.nan)
-    if rule in GIVEN_ALPHA:
+    if noise is None:
         return scale * linear.standard_deviation(alpha)
-    if scale == 1 and not (rule in _GUARDED and run.choice.outcome == MET):
-        scale = marginal_likelihood(linear, None, guard=True).noise_scale
-    evidence = Evidence(linear, alpha_rules.searched(linear, alphas), (scale, scale))
-    weights, shares = evidence.posterior()
+    if scale == 1 and noise.understated:
+        scale = noise.larger.noise_scale
+    weights, shares = noise.stated.allowing((scale, scale)).posterior()
     within = scale * linear.standard_deviation(weights, shares)
     return np.sqrt(within**2 + linear.shifts(alpha, weights) ** 2 @ shares)
 

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from sketchinv._checks import Array, count, finite_array, finite_vector, fraction, one_of, positive
 from sketchinv.solvers.fit import alpha_rules
-from sketchinv.solvers.fit.guard import GuardedChiSquared, marginal_likelihood
+from sketchinv.solvers.fit.guard import chi_squared, marginal_likelihood, without_root
 from sketchinv.solvers.fit.line_search import RelaxedRule, shorten
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.loop import METHODS, FinalState, Stepping, iterate
@@ -125,9 +125,7 @@ def fit(
         if rule == "discrepancy":
             return _discrepancy(problem, first, weights, stepping)
         choosers: dict[str, alpha_rules.Rule] = {
-            "chi2": GuardedChiSquared(weights, target)
-            if guard
-            else lambda linear: alpha_rules.chi_squared(linear, weights, target),
+            "chi2": lambda linear: chi_squared(linear, weights, target, guard),
             "marginal-likelihood": lambda linear: marginal_likelihood(linear, weights, guard),
             "occam": lambda linear: _occam(problem, linear, weights),
             "gcv": lambda linear: alpha_rules.cross_validation(linear.undamped(), weights),
@@ -140,7 +138,7 @@ def fit(
         choose = RelaxedRule(choosers[rule]) if relax else choosers[rule]
         run = iterate(problem, first, choose, stepping)
         if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
-            return _without_root(problem, first, run, target, stepping)
+            return _retry_without_root(problem, first, run, target, stepping)
         return run
 
     run = invert()
@@ -225,7 +223,7 @@ def _discrepancy(
     return replace(runs[choice.alpha], choice=choice)
 
 
-def _without_root(
+def _retry_without_root(
     problem: WhitenedProblem, start: Array, failed: FinalState, target: float, stepping: Stepping
 ) -> FinalState:
     """Start again with the noise level free, after the χ² rule has failed to reach the data.
@@ -236,6 +234,6 @@ def _without_root(
     if not stepping.shorten or not stepping.tolerance:
         return failed
     run = iterate(
-        problem, start, RelaxedRule(lambda linear: alpha_rules.likelihood(linear, target)), stepping
+        problem, start, RelaxedRule(lambda linear: without_root(linear, target)), stepping
     )
     return run if run.converged and run.point.misfit > target else failed
