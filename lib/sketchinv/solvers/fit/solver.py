@@ -142,10 +142,10 @@ def fit(
         return run
 
     run = invert()
-    smooth = run.converged and problem.is_smooth()
+    smooth = run.converged and problem.differences.is_smooth()
     if not smooth and problem.find_round_off(run.point):
         run = invert()
-        smooth = run.converged and problem.is_smooth()
+        smooth = run.converged and problem.differences.is_smooth()
     if run.converged and not smooth:
         reason = "the finite differences depend on their step: is the output of forward rounded?"
         run = replace(run, converged=False, reason=reason)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from sketchinv._checks import Array, call_model, dense, finite_array, has_shape
-from sketchinv.solvers.derivatives import hidden_precision, jacobian_matrix
+from sketchinv.solvers.derivatives import FiniteDifferences, jacobian_matrix
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.roughness import Roughness
 from sketchinv.solvers.results import Evaluations
@@ -55,11 +55,9 @@ class WhitenedProblem:
         self.penalty = Roughness(roughness, self.prior.size)
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         self.cost = Evaluations()
-        self._precision = float(np.finfo(float).eps)
-        self._scales = np.zeros(self.prior.size)
-        self._differences: dict[
-            int, tuple[EvaluatedModel, float, Array]
-        ] = {}  # the last of each column
+        self.differences = FiniteDifferences(
+            lambda x: self.whiten(self.at(x).predicted), prior.size
+        )
 
     def whiten(self, values: Any) -> Any:
         """Multiply a vector or matrix by C^(−1/2)."""
@@ -77,7 +75,8 @@ class WhitenedProblem:
         predicted, precision = call_model("forward", self._forward, model)
         if predicted.shape != self.data_shape and not _is_flat(predicted, self.data.size):
             has_shape("the output of forward", predicted, self.data_shape)
-        self._precision, predicted = max(self._precision, precision), predicted.ravel()
+        self.differences.precision = max(self.differences.precision, precision)
+        predicted = predicted.ravel()
         with np.errstate(all="ignore"):
             residual = self.whiten(self.data - predicted)
             misfit = float(residual @ residual)
@@ -99,7 +98,8 @@ class WhitenedProblem:
         self.cost.jacobian_evaluations += 1
         size = self.prior.size
         if self._jacobian is None:
-            matrix = np.column_stack([self._difference(point, i) for i in range(size)])
+            values = self.whiten(point.predicted)
+            matrix = self.differences.jacobian(point.model, values, self._sizes(point))
         else:
             output = self._jacobian(point.model.copy())
             matrix = self.whiten(
@@ -118,34 +118,11 @@ class WhitenedProblem:
             target = np.concatenate([target, damping * offset])
         return Linearized(jacobian, target, self.penalty, damped=bool(damping))
 
-    def is_smooth(self) -> bool:
-        """Whether the last finite differences, if any, come out the same with another step.
-
-        Those of a rounded output do not. A column of zeros is put to the test of a longer step.
-        """
-        for index, (point, step, column) in self._differences.items():
-            moved = point.model.copy()
-            moved[index] += (
-                0.37 * step if column.any() else max(100 * step, 1e-3 * moved[index], key=abs)
-            )
-            trial = self.at(moved)
-            if trial.misfit < np.inf:
-                expected = column * (moved[index] - point.model[index])
-                error = np.linalg.norm(self.whiten(trial.predicted - point.predicted) - expected)
-                unseen = 1e-3 * np.sqrt(self._precision) * self._level(point)
-                if error > 0.05 * np.linalg.norm(expected) + unseen:
-                    return False
-        return True
-
     def find_round_off(self, point: EvaluatedModel) -> bool:
-        """Measure the precision of `forward`; return whether the differences assumed a far finer."""
-        if self._jacobian is not None:
-            return False
-        precision = hidden_precision(lambda x: self.at(x).residual, point.model, self._level(point))
-        if precision < 1e3 * self._precision:
-            return False
-        self._precision, self._scales = precision, np.zeros(self.prior.size)
-        return True
+        """Whether finite differences are in use, and have found `forward` coarser than assumed."""
+        return self._jacobian is None and self.differences.find_round_off(
+            point.model, self._sizes(point)
+        )
 
     def resolves(self, point: EvaluatedModel, jacobian: Any) -> bool:
         """Whether the model, computed as the prior plus an offset, keeps the digits that matter."""
@@ -154,47 +131,9 @@ class WhitenedProblem:
         )
         return bool(np.finfo(float).eps * of_prior < 0.1 or of_prior < 1e3 * of_model)
 
-    def _level(self, point: EvaluatedModel) -> float:
-        """The size of the whitened data or prediction, to which round-off is proportional."""
-        return float(max(np.linalg.norm(self.whiten(v)) for v in (point.predicted, self.data))) or 1
-
-    def _difference(self, point: EvaluatedModel, index: int) -> Array:
-        """One whitened column by a one-sided difference.
-
-        The parameter's units are unknown, and its value is no guide when that is zero or mostly an
-        offset. So the step is resized until it moves the data by well above round-off, yet little.
-        """
-        ideal = 4 * np.sqrt(self._precision)
-        value = point.model[index]
-        level = self._level(point)
-        step = ideal * (max(abs(value), self._scales[index]) or 1.0)
-        column = None
-        for _ in range(6):
-            moved = point.model.copy()
-            moved[index] += np.copysign(max(abs(step), 4 * np.spacing(abs(value))), step)
-            trial = self.at(moved)
-            if trial.misfit == np.inf:
-                if column is not None:
-                    break
-                step *= -1 if step > 0 else -1e-3
-                continue
-            shift = self.whiten(trial.predicted - point.predicted)
-            column = shift / (moved[index] - value)
-            self._differences[index] = point, moved[index] - value, column
-            change = np.linalg.norm(shift) / level
-            # A parameter that has shown its scale, but hardly matters here, keeps its step.
-            if change < 1e3 * ideal and (change > 1e-3 * ideal or self._scales[index]):
-                self._scales[index] = max(self._scales[index], abs(step) / ideal)
-                break
-            step *= np.clip(ideal / change, 1e-6, 1e3) if change else 1e3
-            if change < ideal and value and abs(step) > 1e-3 * abs(value) and shift.any():
-                break
-        if column is None:
-            raise ValueError(
-                f"forward is not finite on either side of parameter {index} = {value:g}, so it "
-                "cannot be differenced; pass jacobian"
-            )
-        return column
+    def _sizes(self, point: EvaluatedModel) -> Array:
+        """The whitened data or prediction, to whose size round-off is proportional."""
+        return np.maximum(abs(self.whiten(point.predicted)), abs(self.whiten(self.data)))
 
 
 def _is_flat(values: Array, size: int) -> bool:

@@ -20,7 +20,7 @@ from sketchinv._checks import (
     one_of,
     positive,
 )
-from sketchinv.solvers.derivatives import hidden_precision, jacobian_matrix
+from sketchinv.solvers.derivatives import FiniteDifferences, jacobian_matrix
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.results import Evaluations, Result
 
@@ -128,9 +128,7 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
         else:
             if point.misfit < 0.99 * first.misfit:
                 continue
-            if function.is_stationary(point, tolerance):
-                return
-            if not (function.find_round_off(point) or function.lengthen_differences()):
+            if function.is_stationary(point, tolerance) or not function.find_round_off(point):
                 return
 
 
@@ -159,10 +157,10 @@ class _Function:
     ) -> None:
         self._residual, self._jacobian, self.cost = residual, jacobian, Evaluations()
         self._shape: tuple[int, ...] | None = None
-        self._precision, self.norms = EPSILON, np.zeros(start.size)
-        self._least_scale = np.zeros(start.size)
+        self._differences = FiniteDifferences(lambda model: self.at(model).residual, start.size)
+        self.norms = np.zeros(start.size)
         self.is_round_off = False  # whether the residual was, where the last Jacobian was taken
-        self._terms: Array | None = None  # |J| |x| there: the size of what cancels in each residual
+        self._terms = np.zeros(1)  # |J| |x| there: the size of what cancels in each residual
         self._last: tuple[Array | None, Array] = (None, np.empty(0))
         self.first = self.at(start)
         finite_array("the residual at start", self.first.residual)
@@ -175,8 +173,9 @@ class _Function:
         if self._shape is None:
             self._shape = _intended(values.shape, model.size)
         has_shape("the output of residual", values, self._shape)
-        self._precision, values = max(self._precision, precision), values.ravel()
-        return Point(model, values, partial(self._slope, model, values, self._shape))
+        self._differences.precision = max(self._differences.precision, precision)
+        values = values.ravel()
+        return Point(model, values, partial(self._jacobian_at, model, values, self._shape))
 
     def scales(self, jacobian: Array) -> Array:
         """The largest norm that each column has had, as in MINPACK."""
@@ -185,78 +184,32 @@ class _Function:
 
     def is_stationary(self, point: Point, tolerance: float) -> bool:
         """Whether the residual is orthogonal to every column, or is itself only round-off."""
-        jacobian = point.jacobian()
-        allowed = 100 * np.sqrt(max(tolerance, self._precision) * point.misfit)
-        allowed += 1e3 * self._precision * np.linalg.norm(abs(jacobian) @ abs(point.model))
-        slopes = abs(point.residual @ jacobian)
-        return self.is_round_off or bool(
-            np.all(slopes <= allowed * np.linalg.norm(jacobian, axis=0))
-        )
-
-    def lengthen_differences(self) -> bool:
-        """Difference from now on at the scale of the start; return whether that is a change.
-
-        Near a solution of zero, steps in proportion to the model can drown in the round-off of a
-        constant inside the residual, such as the 1 of exp(x) − 1.
-        """
-        if self._jacobian is not None or self._least_scale.any():
-            return False
-        self._least_scale = np.where(self.first.model, abs(self.first.model), 1)
-        self._last = None, np.empty(0)
-        return True
+        jacobian, precision = point.jacobian(), self._differences.precision
+        allowed = 100 * np.sqrt(max(tolerance, precision) * point.misfit)
+        allowed += 1e3 * precision * np.linalg.norm(abs(jacobian) @ abs(point.model))
+        orthogonal = abs(point.residual @ jacobian) <= allowed * np.linalg.norm(jacobian, axis=0)
+        return self.is_round_off or bool(orthogonal.all())
 
     def find_round_off(self, point: Point) -> bool:
         """Measure the residual's precision; return whether it is far coarser than was assumed."""
-        terms = 0 if self._terms is None else self._terms
-        level = np.linalg.norm(terms + abs(point.residual))
-        precision = hidden_precision(lambda x: self.at(x).residual, point.model, float(level))
-        if precision < 1e3 * self._precision:
-            return False
-        self._precision, self._last = precision, (None, np.empty(0))
-        return True
+        found = self._differences.find_round_off(point.model, abs(point.residual) + self._terms)
+        if found:
+            self._last = None, np.empty(0)
+        return found
 
-    def _slope(self, model: Array, values: Array, shape: tuple[int, ...]) -> Array:
-        if self._last[0] is not model:
-            self.cost.jacobian_evaluations += 1
-            if self._jacobian is None:
-                matrix = np.column_stack(
-                    [self._column(model, values, i) for i in range(model.size)]
-                )
-            else:
-                matrix = self._jacobian(model.copy())
-            self._last = model, dense(jacobian_matrix("the Jacobian", matrix, shape, model.size))
-            self._terms = abs(self._last[1]) @ abs(model)
-            # Only a model that vanishes as a whole, and so has no size, borrows that of the start.
-            start = abs(self.first.model)
-            vanished = np.all(abs(model) <= self._precision**0.5 * np.where(start, start, 1))
-            terms = abs(self._last[1]) @ np.maximum(abs(model), start) if vanished else self._terms
-            floor = self._precision * np.linalg.norm(terms)
-            self.is_round_off = bool(np.linalg.norm(values) <= floor)
-        return self._last[1]
-
-    def _column(self, model: Array, values: Array, index: int) -> Array:
-        """A one-sided difference. A value near zero says nothing of its parameter's scale, so the
-        step grows until the change stands clear of round-off."""
-        root = np.sqrt(self._precision)
-        scale = max(abs(model[index]), self._least_scale[index])
-        step, column = root * (scale or 1.0), np.full(values.size, np.nan)
-        levels = abs(values) if self._terms is None else np.maximum(abs(values), self._terms)
-        for _ in range(8):
-            moved = model.copy()
-            moved[index] += step
-            change = self.at(moved).residual - values
-            if not np.isfinite(change).all():
-                if np.isfinite(column).all():
-                    break
-                step *= -1 if step > 0 else -1e-3
-                continue
-            level = np.linalg.norm(levels[change != 0])
-            if np.isfinite(column).all() and abs(change).max() > 1e4 * root * level:
-                break  # off the end of a plateau: no slope could jump like this
-            column = change / (moved[index] - model[index])
-            if np.linalg.norm(change) > 1e-2 * root * level or (
-                change.any() and abs(step) >= root * max(abs(model[index]), 1)
-            ):
-                break
-            step *= 100
-        return column
+    def _jacobian_at(self, model: Array, values: Array, shape: tuple[int, ...]) -> Array:
+        if self._last[0] is model:
+            return self._last[1]
+        self.cost.jacobian_evaluations += 1
+        if self._jacobian is None:
+            matrix = self._differences.jacobian(model, values, abs(values) + self._terms)
+        else:
+            matrix = self._jacobian(model.copy())
+        matrix = dense(jacobian_matrix("the Jacobian", matrix, shape, model.size))
+        self._last, self._terms = (model, matrix), abs(matrix) @ abs(model)
+        # A model that tends to zero has no size to judge round-off by, so it takes the start's.
+        start, precision = abs(self.first.model), self._differences.precision
+        vanished = np.all(abs(model) <= precision**0.5 * np.where(start, start, 1))
+        terms = abs(matrix) @ np.maximum(abs(model), start) if vanished else self._terms
+        self.is_round_off = bool(np.linalg.norm(values) <= precision * np.linalg.norm(terms))
+        return matrix
