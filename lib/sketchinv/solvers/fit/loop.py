@@ -36,11 +36,9 @@ class Stepping:
 
 @dataclass(frozen=True)
 class FinalState:
-    """Where the loop ended, with the undamped linear problem and the choice of its last step."""
+    """The last step of the loop, the records of all its steps, and why it stopped."""
 
-    point: EvaluatedModel
-    linear: Linearized
-    choice: Choice
+    step: "Step"
     history: list[dict[str, Any]]
     converged: bool
     reason: str
@@ -63,10 +61,7 @@ def iterate(problem: WhitenedProblem, start: Array, rule: Rule, stepping: Steppi
         if ending := _test(step, stepping):
             break
     converged, reason = ending or (False, f"no convergence in {iteration} iterations")
-    if not problem.resolves(point, jacobian):
-        converged = False
-        reason = "the model is lost in the round-off of the prior; try another start or prior"
-    return FinalState(point, step.linear.undamped(), step.choice, history, converged, reason)
+    return FinalState(step, history, converged, reason)
 
 
 class Step:

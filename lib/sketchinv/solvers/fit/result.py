@@ -5,8 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, OVERFITS, PRIOR_FITS, TOO_NOISY
+from sketchinv.solvers.fit.alpha_rules import (
+    MET,
+    NO_OPTIMUM,
+    OVERFITS,
+    PRIOR_FITS,
+    TOO_NOISY,
+    Choice,
+)
 from sketchinv.solvers.fit.guard import NoiseAssessment, swelling
+from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.loop import FinalState
 from sketchinv.solvers.fit.whitened_problem import WhitenedProblem
 from sketchinv.solvers.results import Evaluations, Result
@@ -65,8 +73,8 @@ def conclude(
     problem: WhitenedProblem, run: FinalState, rule: str, alphas: Array | None, guard: bool
 ) -> FitResult:
     """The result of `run`. With `guard`, a model that the data speak against has not converged."""
-    choice, linear = run.choice, run.linear
-    converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, run)
+    point, choice, linear = run.step.end, run.step.choice, run.step.linear.undamped()
+    converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, linear, choice)
     noise = None if rule in GIVEN_ALPHA else NoiseAssessment(linear, alphas)
     if guard and noise and rule not in _GUARDED:
         if factor := swelling(linear, choice.alpha, trust_noise=rule not in _IGNORE_NOISE):
@@ -81,16 +89,16 @@ def conclude(
         )
     lead = "; " if run.converged else "; at the last step, "
     return FitResult(
-        model=run.point.model,
+        model=point.model,
         history=run.history,
         cost=problem.cost,
         converged=converged,
         stop_reason=run.reason + (lead + "; ".join(remarks) if remarks else ""),
         alpha=float(choice.alpha / choice.noise_scale),
         outcome=outcome,
-        std=_deviation(run, noise),
-        predicted=run.point.predicted.reshape(problem.data_shape),
-        misfit=run.point.misfit,
+        std=_deviation(linear, choice, noise),
+        predicted=point.predicted.reshape(problem.data_shape),
+        misfit=point.misfit,
         degrees_of_freedom=problem.freedom,
         noise_scale=float(choice.noise_scale),
         search={"alpha": choice.alphas.copy(), "value": choice.values},
@@ -99,11 +107,11 @@ def conclude(
     )
 
 
-def _deviation(run: FinalState, noise: NoiseAssessment | None) -> Array:
-    """`FitResult.std`. Unless α was given, and `noise` is None, it averages over the plausible α."""
-    linear, alpha, scale = run.linear, run.choice.alpha, run.choice.noise_scale
-    if run.choice.outcome == PRIOR_FITS:
-        return np.full(run.point.model.size, np.nan)
+def _deviation(linear: Linearized, choice: Choice, noise: NoiseAssessment | None) -> Array:
+    """`FitResult.std`. `noise` is None if the caller gave α."""
+    alpha, scale = choice.alpha, choice.noise_scale
+    if choice.outcome == PRIOR_FITS:
+        return np.full(len(linear.penalty.null), np.nan)
     if noise is None:
         return scale * linear.standard_deviation(alpha)
     if scale == 1 and noise.understated:
@@ -113,9 +121,8 @@ def _deviation(run: FinalState, noise: NoiseAssessment | None) -> Array:
     return np.sqrt(within**2 + linear.shifts(alpha, weights) ** 2 @ shares)
 
 
-def _remarks(rule: str, run: FinalState) -> list[str]:
+def _remarks(rule: str, linear: Linearized, choice: Choice) -> list[str]:
     """What to add to the reason for stopping when the rule was not met."""
-    choice = run.choice
     if choice.outcome == MET:
         return []
     if choice.outcome == NO_OPTIMUM:
@@ -123,7 +130,7 @@ def _remarks(rule: str, run: FinalState) -> list[str]:
     if choice.refused is not None:
         remark = f"the guard refused alpha = {choice.refused:.3g}, which would fit the noise, "
         remark += "and took the likeliest"
-        excess = np.sqrt(run.linear.functional(choice.alpha) / run.linear.freedom)
+        excess = np.sqrt(linear.functional(choice.alpha) / linear.freedom)
         if choice.outcome == TOO_NOISY:
             return [f"{remark}: the noise is understated, by a factor of about {excess:.3g}"]
         return [f"{remark}, at which the data scatter {excess:.3g} times as much as stated"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import chdtri
 
 from sketchinv._checks import Array, count, finite_array, finite_vector, fraction, one_of, positive
 from sketchinv.solvers.fit import alpha_rules
+from sketchinv.solvers.fit.alpha_rules import MET, Choice, Rule
 from sketchinv.solvers.fit.guard import chi_squared, marginal_likelihood, without_root
 from sketchinv.solvers.fit.line_search import RelaxedRule, shorten
 from sketchinv.solvers.fit.linear_problem import Linearized
@@ -121,35 +123,50 @@ def fit(
     if rule == "chi2" and confidence is not None:
         target = float(chdtri(problem.freedom, 1 - fraction("confidence", confidence)))
 
+    rules: dict[str, Rule] = {
+        "chi2": lambda linear: chi_squared(linear, weights, target, guard),
+        "marginal-likelihood": lambda linear: marginal_likelihood(linear, weights, guard),
+        "gcv": lambda linear: alpha_rules.cross_validation(linear.undamped(), weights),
+        "l-curve": lambda linear: alpha_rules.l_curve(linear.undamped(), weights),
+        "fixed": lambda linear: alpha_rules.fixed(weight),
+        "noise": lambda linear: alpha_rules.noise_level(linear.undamped(), weight, target),
+    }
+
+    def run_with(choose: Rule) -> FinalState:
+        relaxed = RelaxedRule(choose) if method == "line-search" else choose
+        return iterate(problem, first, relaxed, stepping)
+
     def invert() -> FinalState:
         if rule == "discrepancy":
             return _discrepancy(problem, first, weights, stepping)
-        choosers: dict[str, alpha_rules.Rule] = {
-            "chi2": lambda linear: chi_squared(linear, weights, target, guard),
-            "marginal-likelihood": lambda linear: marginal_likelihood(linear, weights, guard),
-            "occam": lambda linear: _occam(problem, linear, weights),
-            "gcv": lambda linear: alpha_rules.cross_validation(linear.undamped(), weights),
-            "l-curve": lambda linear: alpha_rules.l_curve(linear.undamped(), weights),
-            "fixed": lambda linear: alpha_rules.fixed(weight),
-            "noise": lambda linear: alpha_rules.noise_level(linear.undamped(), weight, target),
-        }
-        # Occam's rule has run the forward model at its own α, so that α is taken as it is.
-        relax = method == "line-search" and rule != "occam"
-        choose = RelaxedRule(choosers[rule]) if relax else choosers[rule]
-        run = iterate(problem, first, choose, stepping)
-        if rule == "chi2" and weights is None and not run.converged and run.point.misfit > target:
-            return _retry_without_root(problem, first, run, target, stepping)
+        if rule == "occam":  # not relaxed, since it has run the forward model at its own α
+            return iterate(problem, first, partial(_occam, problem, weights), stepping)
+        run = run_with(rules[rule])
+        may_retry = rule == "chi2" and weights is None and method == "line-search" and tolerance
+        if may_retry and not run.converged and run.step.end.misfit > target:
+            # A linearization can promise a root, at a tiny α, that the nonlinear model never reaches.
+            retry = run_with(partial(without_root, target=target))
+            if retry.converged and retry.step.end.misfit > target:
+                return retry
         return run
 
+    return conclude(problem, _despite_round_off(problem, invert), rule, weights, guard)
+
+
+def _despite_round_off(problem: WhitenedProblem, invert: Callable[[], FinalState]) -> FinalState:
+    """Call `invert`, and again with longer differences if round-off in `forward` has spoilt them."""
     run = invert()
     smooth = run.converged and problem.differences.is_smooth()
-    if not smooth and problem.find_round_off(run.point):
+    if not smooth and problem.find_round_off(run.step.end):
         run = invert()
         smooth = run.converged and problem.differences.is_smooth()
-    if run.converged and not smooth:
+    if not problem.resolves(run.step.end, run.step.jacobian):
+        reason = "the model is lost in the round-off of the prior; try another start or prior"
+    elif run.converged and not smooth:
         reason = "the finite differences depend on their step: is the output of forward rounded?"
-        run = replace(run, converged=False, reason=reason)
-    return conclude(problem, run, rule, weights, guard)
+    else:
+        return run
+    return replace(run, converged=False, reason=reason)
 
 
 def _implied_size(prior: ArrayLike, start: ArrayLike | None, roughness: Any) -> int | None:
@@ -185,9 +202,7 @@ def _coarse_weights(linear: Linearized) -> Array:
     return np.append(alpha_rules.ladder(low, max(low, high / 300), 2), high)
 
 
-def _occam(
-    problem: WhitenedProblem, linear: Linearized, weights: Array | None
-) -> alpha_rules.Choice:
+def _occam(problem: WhitenedProblem, weights: Array | None, linear: Linearized) -> Choice:
     """Algorithm 2's choice, which runs the forward model at each candidate's step."""
     return alpha_rules.largest_that_fits(
         lambda alpha: problem.at(problem.prior + linear.solve(alpha)).misfit,
@@ -209,31 +224,16 @@ def _discrepancy(
 
     def misfit(alpha: float) -> float:
         larger = [weight for weight in runs if weight > alpha and weights is None]
-        model = runs[min(larger)].point.model if larger else start
+        model = runs[min(larger)].step.end.model if larger else start
         runs[alpha] = iterate(problem, model, lambda linear: alpha_rules.fixed(alpha), stepping)
-        return runs[alpha].point.misfit
+        return runs[alpha].step.end.misfit
 
     candidates, target = weights, problem.data.size
     if candidates is None:
         point = problem.begin(start)
         candidates = _coarse_weights(problem.linearize(point, problem.jacobian(point)))
     choice = alpha_rules.largest_that_fits(misfit, candidates, target, refine=weights is None)
-    if weights is not None and choice.outcome == alpha_rules.MET:
+    if weights is not None and choice.outcome == MET:
         choice = replace(choice, alpha=choice.alphas[np.argmin(np.abs(choice.values[:2] - target))])
-    return replace(runs[choice.alpha], choice=choice)
-
-
-def _retry_without_root(
-    problem: WhitenedProblem, start: Array, failed: FinalState, target: float, stepping: Stepping
-) -> FinalState:
-    """Start again with the noise level free, after the χ² rule has failed to reach the data.
-
-    A linearisation can promise a root, at a tiny α, that the nonlinear model never delivers. The
-    second run replaces the first only if it converges and confirms that the noise is understated.
-    """
-    if not stepping.shorten or not stepping.tolerance:
-        return failed
-    run = iterate(
-        problem, start, RelaxedRule(lambda linear: without_root(linear, target)), stepping
-    )
-    return run if run.converged and run.point.misfit > target else failed
+    runs[choice.alpha].step.choice = choice  # so that the result shows this search
+    return runs[choice.alpha]
