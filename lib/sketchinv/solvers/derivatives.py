@@ -163,8 +163,11 @@ class FiniteDifferences:
                 self._scales[index] = max(known, abs(step) / ideal)
                 break
             step *= np.clip(ideal / share, 1e-6, 1e3) if share else 1e3
-            if 100 * self.precision < share < ideal and abs(step) > 1e-3 * abs(value) > 0:
-                break  # over a longer step the function might not be straight
+            # A parameter with little effect may not act linearly over a thousandth of its value. But
+            # a value near zero must not hold a tiny step down while the change is mostly round-off.
+            too_long = 0 < share < ideal and abs(step) > 1e-3 * abs(value) > 0
+            if too_long and (abs(step) > ideal or share > 1e3 * self.precision):
+                break
         if column is None:
             raise ValueError(
                 f"the output is not finite on either side of parameter {index} = {value:g}, so it "
