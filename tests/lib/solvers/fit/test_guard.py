@@ -70,6 +70,20 @@ def test_understated_noise_is_reported_even_if_the_equation_has_a_root(name, rul
     assert error < 1
 
 
+@pytest.mark.parametrize("name", ["deriv2", "phillips"])
+def test_both_guarded_rules_reach_one_verdict_on_the_noise(name):
+    verdicts = set()
+    for excess in np.geomspace(1, 10, 25):
+        ours, likeliest = (
+            classic(name, 2, 30, excess, rule=rule)[0] for rule in ("chi2", "marginal-likelihood")
+        )
+        verdicts.add(likeliest.outcome)
+        if likeliest.outcome == "cannot fit":
+            assert ours.outcome == "cannot fit"
+            assert (ours.alpha, ours.noise_scale) == (likeliest.alpha, likeliest.noise_scale)
+    assert verdicts == {"met", "cannot fit"}
+
+
 @pytest.mark.parametrize("rule", ["chi2", "marginal-likelihood"])
 @pytest.mark.parametrize("confidence", [0.95, None])
 def test_a_rough_model_that_the_data_resolve_is_not_taken_for_noise(rule, confidence):

@@ -5,6 +5,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sketchinv import fit
 from sketchinv.solvers.fit import RULES
+from sketchinv.solvers.fit.alpha_rules import fixed
+from sketchinv.solvers.fit.line_search import RelaxedRule
 from sketchinv.solvers.fit.loop import METHODS
 
 M, N, NOISE = 40, 20, 0.01
@@ -297,6 +299,19 @@ def test_line_search_waits_for_the_weight_of_the_rule():
     assert (result.converged, result.outcome) == (True, "met")
     penalty = 0.5**2 * np.sum((result.model - 1) ** 2)
     assert result.misfit / result.noise_scale**2 + penalty == pytest.approx(50, rel=3e-3)
+
+
+def test_relaxation_settles_an_alpha_that_would_cycle():
+    def rule(last_alpha):
+        """Repeated as it is, this alternates between 0.1 and 10 around its fixed point of 1."""
+        return fixed(1 / last_alpha)
+
+    relaxed = RelaxedRule(rule)
+    choices = [relaxed(10.0)]
+    for _ in range(8):
+        choices.append(relaxed(choices[-1].alpha))
+    assert choices[2].provisional and not choices[-1].provisional
+    assert choices[-1].alpha == pytest.approx(1)
 
 
 def test_there_is_no_deviation_when_the_prior_fits():
