@@ -32,7 +32,7 @@ def adaptive_trace(
     if size <= SMALL_SIZE:
         return _exact_trace(products)
     basis, known = _deflate(products, epsilon, delta, rng)
-    looks = [FIRST_BLOCK]  # the sample sizes at which we take stock, fixed before sampling
+    looks = [FIRST_BLOCK]  # the sample sizes at which the accuracy is tested, fixed before sampling
     while looks[-1] < (1 + TRIAL_SHARE) * size:
         looks.append(looks[-1] * 4 // 3)
     risk = delta / (4 * len(looks))

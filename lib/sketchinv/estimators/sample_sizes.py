@@ -42,6 +42,12 @@ def sample_size(epsilon: float, delta: float, side: str = "both", rank: int = 1)
     The result is the least n that meets the bound, among n > 1/epsilon unless `side` is "lower",
     as in the paper's Appendix C. Below that floor the chance of an overestimate first rises with n.
 
+    References
+    ----------
+    F. Roosta-Khorasani, G. J. Székely and U. Ascher. Assessing stochastic algorithms for large scale
+    nonlinear least squares problems using extremal probabilities of linear combinations of gamma
+    random variables. SIAM/ASA J. Uncertainty Quantification 3, 61–90, 2015.
+
     Examples
     --------
     >>> sample_size(0.1, 0.1, side="lower")

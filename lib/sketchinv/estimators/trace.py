@@ -52,6 +52,22 @@ def estimate_trace(
     ValueError
         Also if the probes show that the operator is not Hermitian or not semidefinite. Probing
         cannot prove that it is.
+
+    References
+    ----------
+    F. Roosta-Khorasani, G. J. Székely and U. Ascher. Assessing stochastic algorithms for large scale
+    nonlinear least squares problems using extremal probabilities of linear combinations of gamma
+    random variables. SIAM/ASA J. Uncertainty Quantification 3, 61–90, 2015.
+
+    "adaptive" builds on D. Persson, A. Cortinovis and D. Kressner. Improved variants of the Hutch++
+    algorithm for trace estimation. SIAM J. Matrix Anal. Appl. 43(3), 1162–1185, 2022.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> estimate = estimate_trace(np.diag(np.arange(1001.0)), epsilon=0.1, delta=0.1, rng=0)
+    >>> abs(estimate.value / 500_500 - 1) < 0.1, estimate.n_samples
+    (True, 540)
     """
     epsilon, delta = fraction("epsilon", epsilon), fraction("delta", delta)
     estimator = METHODS[one_of("method", method, METHODS)]

@@ -1,9 +1,11 @@
 """Regularized least squares that chooses its weight α (mead2013). `solver` is the way in.
 
 - `solver`: `fit`, and the paper's Algorithm 1, which runs a whole inversion for each α.
-- `loop`: linearize, choose α, step. Algorithms 2, 3 and 4 are settings of it.
+- `loop`: linearize, choose α, step, test. Algorithms 2, 3 and 4 are settings of it.
+- `line_search`: our default way to shorten a step, and to calm an α that oscillates.
 - `alpha_rules`: the χ² equation (2.3), and the other classic rules for α.
-- `evidence`: the marginal likelihood of α. `guard` makes a rule of it, and a check on the χ² rule.
+- `evidence`: the marginal likelihood of α.
+- `guard`: whether the noise is understated, and the rules for α that act on the answer.
 - `result`: the verdict on a finished run, and its error bars.
 - `linear_problem`: one linearization, (2.5) or (2.15), decomposed so that any α is cheap.
 - `roughness`: the penalty's matrix L, factored. `banded_factor` does so for a large sparse one.

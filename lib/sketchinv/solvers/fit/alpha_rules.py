@@ -118,7 +118,7 @@ def cross_validation(linear: Linearized, alphas: Array | None) -> Choice:
 
     def score(alpha: Array) -> Array:
         unused = linear.freedom - linear.singular_values.size
-        floor = 0 if unused else linear.floor  # with no row to spare it is only round-off
+        floor = 0 if unused else linear.floor  # if every datum can be fitted, it is round-off
         trace = unused + linear.unfitted(alpha).sum(axis=-1)
         return (linear.misfit(alpha) - floor) / trace**2
 
@@ -158,8 +158,8 @@ def largest_that_fits(
 ) -> Choice:
     """The largest of the ascending `candidates` whose nonlinear misfit is at most `target`.
 
-    If there is none, the best-fitting one. With `refine`, the candidates are only a scaffold: the
-    descent ends once the misfit has clearly passed its minimum, and a crossing is then located.
+    If there is none, the best-fitting one. With `refine`, the search ends once the misfit has
+    clearly passed its minimum, and the α that meets `target` is sought between two candidates.
     """
     tried: dict[float, float] = {}
 

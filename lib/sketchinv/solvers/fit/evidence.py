@@ -5,8 +5,8 @@ standard deviation c/α. Then −2 log of the data's density is, up to a constan
 
     functional(α) / c² + (m − n + q) log c² + Σ log(1 + s²/α²),
 
-summed over the generalized singular values s. The χ² rule looks at the first term only. The last is
-the price of a prior so wide that it could have explained anything.
+summed over the generalized singular values s. The χ² rule looks at the first term only. The last, a
+log-determinant, counts against a prior so wide that it could have explained any data.
 """
 
 from functools import cached_property
@@ -18,12 +18,14 @@ from sketchinv._checks import Array
 from sketchinv.solvers.fit import alpha_rules
 from sketchinv.solvers.fit.linear_problem import Linearized
 
-# The bounds on c.
+# The bounds on c, for a noise that is as stated, at least as stated, or of any size.
 STATED, AT_LEAST_STATED, UNKNOWN = (1.0, 1.0), (1.0, np.inf), (1e-150, np.inf)
 # Differences of deviance. Each is the square of a number of standard deviations.
 DOUBTFUL, IMPLAUSIBLE = 4.0, 9.0
-_SWOLLEN = 1.5  # times as far from the prior; if the excess is noise, it outweighs the signal
-_FINE = np.linspace(0, 1, 48)  # where weights are put across the plausible ones
+# A model is swollen, or mostly magnified noise, if it is this many times as far from the prior as
+# that of the smallest plausible α. The noise that it has gained then outweighs its signal.
+_SWOLLEN = 1.5
+_FINE = np.linspace(0, 1, 48)  # a finer grid across the plausible α, as shares of their log range
 
 
 class Evidence:
@@ -95,7 +97,7 @@ class Evidence:
         )
 
     def swelling(self, alpha: float) -> float:
-        """How many times as far from the prior the model of `alpha` is as any plausible one."""
+        """How many times as far from the prior the model of `alpha` is as any plausible α's."""
         smallest = self.plausible[0][0]
         if alpha >= smallest:
             return 1.0

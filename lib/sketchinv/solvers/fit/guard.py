@@ -41,7 +41,7 @@ class NoiseAssessment:
 
     @cached_property
     def understated(self) -> bool:
-        """Whether the stated noise is `suspect`, and even its likeliest α fits badly or is swollen."""
+        """Whether the stated noise is `suspect`, and its likeliest α fits badly or is swollen."""
         if not self.suspect:
             return False
         alpha, limit = self.stated.likeliest.alpha, chdtri(self._linear.freedom, _SIGNIFICANCE)

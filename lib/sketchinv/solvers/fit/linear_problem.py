@@ -63,7 +63,7 @@ class Linearized:
         return Linearized(matrix[: -matrix.shape[1]], target[: -matrix.shape[1]], self.penalty)
 
     def undamped(self) -> "Linearized":
-        """The problem of the data alone, for whatever counts rows as measurements."""
+        """The problem of the data alone, for the rules that count its rows as measurements."""
         return self._without_damping if self.damped else self
 
     def span(self) -> tuple[float, float]:
@@ -173,7 +173,7 @@ def _free_fit(matrix: Any, null: Array) -> tuple[Array, Array]:
     size = np.sqrt(((abs(matrix) @ abs(null)) ** 2).sum(axis=0))
     size[size == 0] = 1
     seen = matrix @ null / size
-    if null.shape[1] == 1:  # the usual case, in which a small problem would feel the cost of an SVD
+    if null.shape[1] == 1:  # the usual case, and an SVD would slow a small problem down
         values, rotation = np.sqrt(seen.T @ seen)[0], np.ones((1, 1))
         basis = seen / (values[0] or 1)
     else:

@@ -85,8 +85,8 @@ class Step:
         self.change, self.promise, self.is_round_off = self.propose(linear)
         self.trial = problem.at(start.model + self.change)
         self.rejected = self.trial.misfit == np.inf
-        self.retried = False  # with more damping, so that its shortness says nothing
-        self.futile = False  # no length of it gains more than the tolerance
+        self.retried = False  # whether λ had to rise, so that a short step is no sign of a minimum
+        self.futile = False  # whether a line search found no gain above the tolerance
 
     def propose(self, linear: Linearized) -> tuple[Array, float, bool]:
         """The change of model that minimizes `linear`, its promise, and whether it is round-off."""
@@ -156,7 +156,7 @@ def _test(step: Step, stepping: Stepping) -> tuple[bool, str] | None:
     if not (step.rejected or step.futile):
         return None
     reason = "no step lowers the functional any further"
-    # Noise alone scatters the functional by √(2/m) of itself, so a smaller gain is not missed.
+    # Noise alone scatters the functional by √(2/m) of itself, so a smaller promise is no loss.
     if step.promise < step.before * min(0.1, np.sqrt(2 / n_data)):
         return True, reason
     return False, reason + ", though the Jacobian says one should: is it right, and forward smooth?"

@@ -72,7 +72,7 @@ class FitResult(Result[Evaluations]):
 def conclude(
     problem: WhitenedProblem, run: FinalState, rule: str, alphas: Array | None, guard: bool
 ) -> FitResult:
-    """The result of `run`. With `guard`, a model that the data speak against has not converged."""
+    """The result of `run`. With `guard`, a model that is mostly magnified noise has not converged."""
     point, choice, linear = run.step.end, run.step.choice, run.step.linear.undamped()
     converged, outcome, remarks = run.converged, choice.outcome, _remarks(rule, linear, choice)
     noise = None if rule in GIVEN_ALPHA else NoiseAssessment(linear, alphas)

@@ -96,6 +96,20 @@ def fit(
         Check α against the marginal likelihood. "chi2" and "marginal-likelihood" then replace an α
         that would fit the noise, and the other searches report it. False gives the rules as
         published.
+
+    References
+    ----------
+    J. L. Mead and C. C. Hammerquist. χ² tests for the choice of the regularization parameter in
+    nonlinear inverse problems. SIAM J. Matrix Anal. Appl. 34(3), 1213–1230, 2013.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.linspace(0, 4, 50)
+    >>> data = 3 * np.exp(-0.7 * t) + 0.01 * np.random.default_rng(0).standard_normal(50)
+    >>> result = fit(lambda x: x[0] * np.exp(-x[1] * t), data, noise_std=0.01, prior=[1.0, 1.0])
+    >>> print(result.model.round(1), result.converged, result.outcome)
+    [3.  0.7] True met
     """
     one_of("rule", rule, RULES)
     one_of("method", method, METHODS)
@@ -197,7 +211,7 @@ def _weights(
 
 
 def _coarse_weights(linear: Linearized) -> Array:
-    """Two weights a decade, after one so large that it stands for the prior."""
+    """Two weights a decade, and a last one so large that its model is the prior."""
     low, high = linear.span()
     return np.append(alpha_rules.ladder(low, max(low, high / 300), 2), high)
 

@@ -86,7 +86,7 @@ class WhitenedProblem:
         )
 
     def begin(self, model: Array) -> EvaluatedModel:
-        """Like `at`, for a model from which there is no retreat."""
+        """Like `at`, but for the starting model, whose output must be finite."""
         point = self.at(model)
         finite_array("the output of forward at the starting model", point.predicted)
         if point.misfit == np.inf:
@@ -125,7 +125,7 @@ class WhitenedProblem:
         )
 
     def resolves(self, point: EvaluatedModel, jacobian: Any) -> bool:
-        """Whether the model, computed as the prior plus an offset, keeps the digits that matter."""
+        """Whether the model, computed as the prior plus an offset, survives the prior's round-off."""
         of_prior, of_model = (
             np.linalg.norm(abs(jacobian) @ abs(x)) for x in (self.prior, point.model)
         )

@@ -25,7 +25,7 @@ from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_s
 from sketchinv.solvers.results import Evaluations, Result
 
 EPSILON = float(np.finfo(float).eps)
-_CRAWL = 100  # trial steps, after which noise in the differences is worth ruling out
+_SLOW_AFTER = 100  # trial steps; round-off in the differences may be why a run takes more
 
 
 def least_squares(
@@ -68,6 +68,18 @@ def least_squares(
     Result
         With `model`, `converged`, `stop_reason`, a `history` of the misfit and radius, and a `cost`
         whose `function_evaluations` include those for finite differences.
+
+    References
+    ----------
+    "tregs" is our reconstruction of the method outlined in S. Aslan, E. de Sturler and M. E. Kilmer.
+    Randomized approach to nonlinear inversion combining random and optimized simultaneous sources
+    and detectors. arXiv:1706.05586.
+
+    Examples
+    --------
+    >>> result = least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1.0])
+    >>> print(result.model.round(6), result.converged)
+    [1. 1.] True
     """
     if not callable(residual) or not (jacobian is None or callable(jacobian)):
         raise ValueError("residual and jacobian must be functions of the model")
@@ -103,7 +115,7 @@ def least_squares(
 
 
 def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[tuple[Point, float]]:
-    """Trial steps. Scales from far away can stall them, so after progress they begin afresh."""
+    """Trial steps, restarted if they stall after progress: the parameters' scales may be stale."""
     point = function.first
     while True:
         first, function.norms = point, np.zeros(point.model.size)
@@ -123,7 +135,7 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
             point = step[0]
             if function.is_round_off:
                 return
-            if taken == _CRAWL and function.find_round_off(point):
+            if taken == _SLOW_AFTER and function.find_round_off(point):
                 break
         else:
             if point.misfit < 0.99 * first.misfit:
@@ -132,8 +144,8 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
                 return
 
 
-def _intended(shape: tuple[int, ...], n_parameters: int) -> tuple[int, ...]:
-    """Return the residual's `shape`, unless it is one that a slip would produce."""
+def _checked_shape(shape: tuple[int, ...], n_parameters: int) -> tuple[int, ...]:
+    """Return the residual's `shape`, unless it points to a common mistake."""
     if not shape and n_parameters > 1:
         raise ValueError(
             "the output of residual has shape (); return the residuals, not their sum of squares"
@@ -159,8 +171,8 @@ class _Function:
         self._shape: tuple[int, ...] | None = None
         self._differences = FiniteDifferences(lambda model: self.at(model).residual, start.size)
         self.norms = np.zeros(start.size)
-        self.is_round_off = False  # whether the residual was, where the last Jacobian was taken
-        self._terms = np.zeros(1)  # |J| |x| there: the size of what cancels in each residual
+        self.is_round_off = False  # whether the residual at the last Jacobian was only round-off
+        self._terms = np.zeros(1)  # |J| |x| there: the size of the terms that cancel in a residual
         self._last: tuple[Array | None, Array] = (None, np.empty(0))
         self.first = self.at(start)
         finite_array("the residual at start", self.first.residual)
@@ -171,7 +183,7 @@ class _Function:
         self.cost.function_evaluations += 1
         values, precision = call_model("residual", self._residual, model)
         if self._shape is None:
-            self._shape = _intended(values.shape, model.size)
+            self._shape = _checked_shape(values.shape, model.size)
         has_shape("the output of residual", values, self._shape)
         self._differences.precision = max(self._differences.precision, precision)
         values = values.ravel()

@@ -38,7 +38,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A linearized problem: σ in decreasing order, b, the rows vᵢ, ‖r‖² and the length of r."""
+    """A linearized problem: its singular `values` σ, largest first, and the `loads` b = Uᵀr.
+
+    `directions` holds the right singular vectors as rows, and `misfit` is ‖r‖².
+    """
 
     values: Array
     loads: Array
