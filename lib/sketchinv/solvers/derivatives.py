@@ -88,7 +88,7 @@ class FiniteDifferences:
     @np.errstate(all="ignore")
     def jacobian(self, model: Array, values: Array, sizes: Array) -> Array:
         """The derivative, (m, n), at a `model` whose output is `values`."""
-        # A step too short for most entries may still change a tiny one, which must not pass it.
+        # Without a floor, one tiny entry could make a step look long enough for all the others.
         floored = np.maximum(sizes, np.median(sizes))
         matrix = np.column_stack(
             [self._column(model, values, floored, i) for i in range(model.size)]
