@@ -1,5 +1,6 @@
 """The manual's examples run, also on NumPy and SciPy alone."""
 
+import doctest
 import re
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from importlib.metadata import distribution
 
 import pytest
 
+import sketchinv
 from sketchinv_workflow.project import ROOT, source_path
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -19,6 +21,15 @@ CODE = {
 @pytest.mark.parametrize("page", [name for name, code in CODE.items() if code])
 def test_examples_run(page):
     exec(compile(CODE[page], page, "exec"), {})
+
+
+@pytest.mark.parametrize("name", sketchinv.__all__)
+def test_each_public_name_has_an_example_that_holds(name):
+    public, runner = getattr(sketchinv, name), doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(public):
+        runner.run(test)
+    assert runner.tries
+    assert not runner.failures
 
 
 def test_the_library_needs_only_numpy_and_scipy(tmp_path):
