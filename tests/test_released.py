@@ -85,6 +85,7 @@ def test_a_released_notebook_runs(released, run_cells, monkeypatch, tmp_path, re
 def test_a_released_study_is_loaded_and_not_recomputed(released, run_cells, monkeypatch, capsys):
     notebook = released / SECOND / "notebooks" / "mead2013" / "tomography.ipynb"
     monkeypatch.setitem(COMMITTED, "paper", released / SECOND / "figures")
+    monkeypatch.setattr("sketchinv_workflow.project.NOTEBOOKS", released / SECOND / "notebooks")
     run_cells(notebook, study_cells(cells_of(notebook)), {})
     assert capsys.readouterr().out.count("Loaded the stored study") == 2
 

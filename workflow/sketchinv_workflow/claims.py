@@ -20,7 +20,7 @@ DEFINITION = ["id", "paper", "item", "quantity", "published", "low", "high"]
 LABELS = ["finding", "range_rule", "chosen_by_looking", "misprint"]
 COLUMNS = [*DEFINITION, "reproduced", "spread", "verdict", "note", "cause", *LABELS]
 FINDING_COLUMNS = ["id", "paper", "finding", "outcome", "deciding_rows", "all_rows", "ours"]
-CAUSE = re.compile(r"the paper contradicts itself|unstated detail: .+|our stand-in|unknown")
+CAUSE = re.compile(r"the paper contradicts itself|unstated detail: .+|our stand-in|chance|unknown")
 Row = dict[str, str]
 
 
@@ -41,6 +41,8 @@ RANGE_RULES: dict[str, Callable[[str], tuple[float | None, float | None]]] = {
     "factor of two": lambda text: (float(text) / 2, float(text) * 2),
     "saving": lambda text: (float(text) / 2, None),
     "chi-squared mean": _chi_squared_mean,
+    "same distribution": lambda _: (None, 1.82),
+    "within our scatter": lambda _: (None, 1.5),
     "printed digits": _to_printed_digits,
     "ratio below one": lambda _: (None, 0.999999),
     "ratio above one": lambda _: (1.000001, None),

@@ -1,1 +1,5 @@
-"""Trials of the rules for α: `runs` and `plots` of mead2013's problems, and the `classic_problems`."""
+"""Trials of the rules for α.
+
+- `runs` and `plots`: of mead2013's two problems. `published` compares them with its figures.
+- `classic_problems`: further ill-posed problems.
+"""

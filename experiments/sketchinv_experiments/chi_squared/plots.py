@@ -1,10 +1,11 @@
 """The kinds of picture that the notebooks on Mead and Hammerquist (2013) share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Arc
@@ -22,18 +23,18 @@ _EDGES = np.append(soil.METER.tops, 2.4)  # m; the half-space is drawn 0.4 m thi
 def velocity_maps(
     slownesses: Mapping[str, Array], width: float = WIDTH, span: bool = False
 ) -> Figure:
-    """Cross-well models by title, bilinear between nodes as the rays see them.
+    """Cross-well models by title, in rows of three, bilinear between nodes as the rays see them.
 
     They share one scale: a fixed one, or if `span` one that spans every velocity in view.
     """
-    size = width, 3.2 if len(slownesses) < 3 else 2.45
-    figure, axes = plt.subplots(
-        1, len(slownesses), figsize=size, sharey=True, squeeze=False, layout="compressed"
-    )
+    n_rows = -(-len(slownesses) // 3)
+    shape = n_rows, len(slownesses) // n_rows
+    size = width, 3.2 if shape[1] < 3 else 0.5 + 1.95 * n_rows
+    figure, axes = plt.subplots(*shape, figsize=size, squeeze=False, layout="compressed")
     least, most = _extremes(slownesses) if span else (2450, 3250)
     half = tomography.GRID.spacing[0] / 2
     low, high = tomography.NODES[0] - half, tomography.NODES[-1] + half
-    for ax, (title, slowness) in zip(axes[0], slownesses.items(), strict=True):
+    for ax, (title, slowness) in zip(axes.flat, slownesses.items(), strict=True):
         image = ax.imshow(
             1 / slowness.reshape(tomography.GRID.shape),
             extent=(low, high, high, low),
@@ -44,7 +45,8 @@ def velocity_maps(
         )
         ax.set(title=title, xlabel="distance (m)", xlim=_VIEW, ylim=_VIEW[::-1])
         ax.set(xticks=np.arange(0, 1601, 400), yticks=np.arange(0, 1601, 400))
-    axes[0, 0].set_ylabel("depth (m)")
+        ax.set_ylabel("depth (m)")
+        ax.label_outer()
     figure.colorbar(image, ax=axes, label="velocity (m/s)", extend="neither" if span else "both")
     return figure
 
@@ -107,34 +109,47 @@ def staircase(
 
 
 def profiles(
-    conductivities: Mapping[str, Array], same_scale: bool = True, truth: Array = soil.TRUTH
+    conductivities: Mapping[str, Array],
+    same_scale: bool = True,
+    truth: Array = soil.TRUTH,
+    published: Sequence[Array] = (),
 ) -> Figure:
-    """Layered models by title."""
+    """Layered models by title, each with the `published` one if those are given."""
     figure, axes = plt.subplots(1, len(conductivities), figsize=(WIDTH, 2.8), sharey=same_scale)
     for ax, (title, model) in zip(axes, conductivities.items(), strict=True):
         staircase(ax, model, truth=truth)
         ax.set_title(title)
         if same_scale:
             ax.label_outer()
+    for ax, model in zip(axes, published, strict=False):
+        ax.stairs(model, _EDGES, baseline=None, color=COLORS[1], linewidth=1, label="published")
     axes[-1].legend(loc="upper left")
     return figure
 
 
-def histograms(functionals: Array, freedom: int) -> Figure:
-    """A panel for each column of `functionals`, (n_trials, 6), under the χ² density."""
+def histograms(functionals: Array, freedom: int, published: pd.DataFrame | None = None) -> Figure:
+    """A panel for each column of `functionals`, (n_trials, 6), under the χ² density.
+
+    `published` holds bars to draw over them, with the columns iteration, low, high and count.
+    """
     figure, axes = plt.subplots(2, 3, figsize=(WIDTH, 4.3), sharex=True, sharey=True)
     law = stats.chi2(freedom)
     edges = np.linspace(law.ppf(1e-5), 1.15 * law.isf(1e-5), 37)
     smooth = np.linspace(edges[0], edges[-1], 300)
     for step, (ax, values) in enumerate(zip(axes.flat, functionals.T, strict=True), start=1):
         density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
-        ax.stairs(density, edges, fill=True, color=COLORS[5], label="trials")
+        ax.stairs(density, edges, fill=True, color=COLORS[5], label="our trials")
+        if published is not None and len(bars := published[published.iteration == step]):
+            theirs = np.append(bars.low, bars.high.iloc[-1])
+            density = bars["count"] / (bars["count"].sum() * np.diff(theirs))
+            ax.stairs(density, theirs, color=COLORS[1], linewidth=1, label="published")
         ax.plot(smooth, law.pdf(smooth), color="black", label=rf"$\chi^2_{{{freedom}}}$ density")
-        ax.axvline(values.mean(), color=COLORS[1], label="mean")
+        ax.axvline(values.mean(), color=COLORS[0], linestyle=":", label="our mean")
         _annotate(ax, values, stats.kstest(values, law.cdf).statistic, edges[-1])
         ax.set(title=f"iteration {step}", xlabel="linearized functional", ylabel="density")
         ax.label_outer()
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    ax.set_xlim(edges[0], edges[-1])
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 

@@ -135,7 +135,7 @@ class Chapter(Record):
         """Give ledger rows, of any notebook, a note from an experiment of this one.
 
         `cause` counts only for a row that differs. It is "the paper contradicts itself",
-        "unstated detail: " and its name, "our stand-in", or "unknown".
+        "unstated detail: " and its name, "our stand-in", "chance", or "unknown".
         """
         if cause and not claims.CAUSE.fullmatch(cause):
             raise ValueError(f"unknown cause {cause!r}; expected {claims.CAUSE.pattern}")
