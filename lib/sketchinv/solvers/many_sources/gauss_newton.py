@@ -1,21 +1,21 @@
 """The stabilized Gauss–Newton step (roosta2014 Appendix A), shared by every sampling strategy."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from sketchinv._checks import Array, count, finite_array, fraction
 from sketchinv.solvers.many_sources.counted_solves import Linearization
-from sketchinv.solvers.many_sources.joint import Joint
+from sketchinv.solvers.many_sources.joint import Joint, JointIterate, Sample
 from sketchinv.solvers.many_sources.survey import energy
 
 PCG_ITERATIONS = 20  # the papers' usual limit
-SUFFICIENT_DECREASE, WARY_DECREASE = 1e-4, 0.25
+SUFFICIENT_DECREASE = (
+    1e-4  # the line search asks for this share of the fall that the slope predicts
+)
 MAX_HALVINGS = 8
 N_IDLE, IDLE = 3, 0.01  # so many PCG iterations that gain less than this share only fit noise
-Point = TypeVar("Point")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,27 @@ class Step:
     promised: float
     finished: bool
     forgone: float
+
+    def lengths(self) -> Iterator[float]:
+        """The lengths that a line search tries: 1, ½, ¼, … Uphill there are none."""
+        return (0.5**halvings for halvings in range(MAX_HALVINGS + 1 if self.slope < 0 else 0))
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A move from `start` to `end`, by `length` times `step`, and what it did to its own sample.
+
+    `decrease` is the share by which the misfit plus the penalty fell. If the line search found no
+    length, `end` is `start`.
+    """
+
+    start: JointIterate
+    end: JointIterate
+    step: Step
+    length: float
+    misfit_before: float
+    misfit: float
+    decrease: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +77,22 @@ class GaussNewton:
         count("pcg_iterations", self.pcg_iterations)
         fraction("pcg_tolerance", self.pcg_tolerance)
 
+    def iterate(self, start: JointIterate, sample: Sample) -> Iteration:
+        """One `step` on a sample, halved until the objective falls enough (eq. 20)."""
+        problem, sample = start.problem, start.compressed(sample)
+        linear = start.linearize(sample, most_products=2 * self.pcg_iterations + 1)
+        step = self.step(problem, start.model, linear, max_step=problem.max_step)
+        before = energy(linear.residual) + sum(batch.offset for batch in sample)
+        objective = before + problem.penalty_at(start.model)
+        for length in step.lengths():
+            trial = start.moved(length * step.direction)
+            misfit = trial.misfit(sample, "line_search")
+            value = misfit + problem.penalty_at(trial.model)
+            if value <= objective + SUFFICIENT_DECREASE * length * step.slope:
+                decrease = 1 - value / objective if objective else 0.0
+                return Iteration(start, trial, step, length, before, misfit, decrease)
+        return Iteration(start, start, step, 0.0, before, before, 0.0)
+
     def step(
         self,
         problem: Joint,
@@ -64,11 +101,11 @@ class GaussNewton:
         *,
         max_step: float,
         enough: float = 0.0,
-        wary: bool = False,
+        stop_when_idle: bool = False,
     ) -> Step:
         """Reduce the linearized objective, stopping early if its misfit falls to `enough`.
 
-        A `wary` step also stops once it gains no more than fitting noise would, whatever its level.
+        With `stop_when_idle` it also stops once it gains no more than fitting noise would.
         """
         finite_array("the predicted data", linear.residual, real=False)
         # Half the gradient and half the Hessian throughout, since the misfit has no factor ½.
@@ -108,41 +145,14 @@ class GaussNewton:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
             solved = np.linalg.norm(remainder) <= small_enough
             misfits.append(energy(residual))
-            idle = wary and done >= N_IDLE and misfits[-1 - N_IDLE] < (1 + little) * misfits[-1]
+            idle = stop_when_idle and done >= N_IDLE
+            idle = idle and misfits[-1 - N_IDLE] < (1 + little) * misfits[-1]
             if (finished := bool(length >= room or idle or misfits[-1] <= enough)) or solved:
                 break
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)
         promised = misfits[0] - misfits[-1]
         return Step(step, float(2 * gradient @ step), done, promised, finished, forgone)
-
-
-def line_search(
-    evaluate: Callable[[Array], tuple[float, Point]],
-    objective: float,
-    step: Step,
-    *,
-    wary: bool = False,
-) -> tuple[Point | None, float]:
-    """Halve the step until the objective falls enough (eq. 20); return that point and length.
-
-    `evaluate` takes a change of the model. The point is None if no length will do. A `wary` search
-    is for a step that saw only part of the data. It asks for a good share of the promised fall, and
-    it halves more than once only while the step is plainly too long.
-    """
-    share = WARY_DECREASE if wary else SUFFICIENT_DECREASE
-    for halvings in range(MAX_HALVINGS + 1 if step.slope < 0 else 0):
-        length = 0.5**halvings
-        value, point = evaluate(length * step.direction)
-        if value <= objective + share * length * step.slope:
-            return point, length
-        if wary and halvings and value <= objective - length * step.slope:
-            break
-    return None, 0.0
-
-
-def penalty_at(problem: Joint, model: Array) -> float:
-    return 0.0 if problem.penalty is None else problem.penalty.value(model.copy())
 
 
 def _room(step: Array, search: Array, max_step: float) -> float:

@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.many_sources.noise import noise_quantile
+from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, stacked
+from sketchinv.solvers.many_sources.noise import Residuals, noise_quantile
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.protocol import Penalty
+from sketchinv.solvers.many_sources.survey import Batch, Survey
+from sketchinv.solvers.results import Solves
+
+Sample = list[Batch]  # one batch of each survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +60,86 @@ class Joint:
         return cls(parts, first.start.copy(), smooth, max_step, penalty, tolerance)
 
     @property
+    def surveys(self) -> list[Survey]:
+        return [part.survey for part in self.parts]
+
+    @property
     def n_data(self) -> int:
-        return sum(part.survey.n_data for part in self.parts)
+        return sum(survey.n_data for survey in self.surveys)
+
+    @property
+    def n_experiments(self) -> int:
+        """Those of the largest survey."""
+        return max(survey.n_experiments for survey in self.surveys)
 
     def noise_quantile(self, probability: float) -> float:
         """The misfit that the stated noise stays below with this probability."""
-        return noise_quantile([part.survey for part in self.parts], probability)
+        return noise_quantile(self.surveys, probability)
+
+    def penalty_at(self, model: Array) -> float:
+        return 0.0 if self.penalty is None else self.penalty.value(model.copy())
+
+    def draw(
+        self,
+        weights: str,
+        size: int,
+        rng: np.random.Generator,
+        shortcuts: bool,
+        fixed_size: bool = False,
+    ) -> Sample:
+        """`Survey.draw` for each survey, or its every experiment if `weights` is "all".
+
+        Without a `fixed_size`, no survey gives more combinations than it has experiments.
+        """
+        sample = []
+        for survey in self.surveys:
+            if weights == "all" or (weights == "tsvd" and size > min(survey.data.shape)):
+                sample.append(survey.compressed if shortcuts else survey.whole)
+            else:
+                n = size if fixed_size else min(size, survey.n_experiments)
+                sample.append(survey.draw(weights, n, rng))
+        return sample
 
 
 Problems = ManySourceProblem | Sequence[ManySourceProblem] | Joint
+
+
+class JointIterate:
+    """One model of a `Joint`. It acts as an `Iterate` of a single survey does."""
+
+    def __init__(self, problem: Joint, parts: list[Iterate]) -> None:
+        self.problem, self._parts = problem, parts
+        self.model, self.shortcuts = parts[0].model, parts[0].shortcuts
+
+    @classmethod
+    def at_start(cls, problem: Joint, cost: Solves, shortcuts: bool) -> "JointIterate":
+        parts = [
+            Iterate(p.physics, p.survey, problem.start, cost, shortcuts) for p in problem.parts
+        ]
+        return cls(problem, parts)
+
+    def moved(self, change: Array) -> "JointIterate":
+        return JointIterate(self.problem, [part.moved(change) for part in self._parts])
+
+    def compressed(self, sample: Sample) -> Sample:
+        """With shortcuts, an equivalent sample of no more combinations than independent sources."""
+        pairs = zip(sample, self.problem.surveys, strict=True)
+        return [b.compressed(survey.sources.basis) if self.shortcuts else b for b, survey in pairs]
+
+    def misfit(self, sample: Sample, stage: str) -> float:
+        total = 0.0
+        for part, batch in zip(self._parts, sample, strict=True):
+            total += part.misfit(batch, stage)
+        return total
+
+    def linearize(self, sample: Sample, most_products: int) -> Linearization:
+        pairs = zip(self._parts, sample, strict=True)
+        return stacked([part.linearize(batch, most_products) for part, batch in pairs])
+
+    def residuals(self) -> list[Residuals]:
+        """Of all the data. With shortcuts, a step on them has left the fields, so nothing is solved."""
+        return [
+            Residuals(part.residual(batch), batch.offset, part.survey.data.size - batch.data.size)
+            for part in self._parts
+            for batch in [part.survey.compressed]
+        ]

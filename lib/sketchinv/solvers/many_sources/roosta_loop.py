@@ -1,27 +1,18 @@
 """The loop of roosta2014 Algorithms 1 and 2 and of roosta2015 Algorithm 1."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sketchinv._checks import Array
-from sketchinv.estimators.weights import hutchinson_weights, subset_weights
-from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
-from sketchinv.solvers.many_sources.gauss_newton import (
-    PCG_ITERATIONS,
-    GaussNewton,
-    line_search,
-    penalty_at,
-)
-from sketchinv.solvers.many_sources.joint import Joint, Problems
-from sketchinv.solvers.many_sources.log import Log, Progress
-from sketchinv.solvers.many_sources.noise import Residuals
+from sketchinv.solvers.many_sources.gauss_newton import PCG_ITERATIONS, GaussNewton, Iteration
+from sketchinv.solvers.many_sources.joint import Joint, JointIterate, Problems, Sample
+from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
-from sketchinv.solvers.many_sources.survey import Batch, Survey, energy
 from sketchinv.solvers.results import Inversion
 
-STALL = 1e-4  # a relative decrease this small, with the largest sample, ends the run
+STALL = (
+    1e-4  # a step on all the data has stalled if it lowers the objective by less than this share
+)
 
 
 def invert_by_sampling(
@@ -50,140 +41,126 @@ def invert_by_sampling(
     - If the line search finds no step, the sample doubles, whatever the checks say.
     - A run has stalled, and ends unconverged, once a step on as many samples as there are
       experiments lowers its own objective by less than the fraction `STALL`.
-    - A run also ends unconverged after `max_iterations`.
+    - A run also ends unconverged after `max_iterations`, or when its `log` says so.
     - Once cross validation asks for a misfit below the noise, the other two checks run even
       though it fails; see `Strategy.breaks_deadlock`.
     """
     problem = Joint.of(problem)
-    log, tolerance, whole = log or Log(problem), problem.tolerance, strategy.weights == "all"
-    surveys = [part.survey for part in problem.parts]
-    if strategy.weights not in ("subset", "all") and any(s.weights is not None for s in surveys):
+    _refuse_unsuitable(problem, strategy, refuse_hopeless)
+    log = log or Log(problem)
+    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize, truncate=truncate)
+    current = JointIterate.at_start(problem, log.cost, shortcuts)
+    n_samples = problem.n_experiments if strategy.weights == "all" else 1
+    converged = stalled = False
+
+    for k in range(max_iterations):
+        sample = problem.draw(strategy.weights, n_samples, rng, shortcuts)
+        fitting = gauss_newton.iterate(current, sample)
+        previous, current = current, fitting.end
+
+        checks = _Checks(strategy, fitting, n_samples, rng)
+        too_small = not checks.cross_validation(k)
+        if not too_small or (checks.deadlocked and strategy.breaks_deadlock):
+            if checks.uncertainty_check():
+                converged = checks.stopping_test()
+            elif strategy.cross_validation is None:  # roosta2014 Algorithm 1
+                too_small = True
+        elif strategy.repeats_failed_steps:
+            current = previous
+
+        checks.record(log, current)
+        stalled = fitting.decrease < STALL and n_samples == problem.n_experiments
+        if converged or stalled or log.ended:
+            break
+        if too_small or current is previous:
+            n_samples = _doubled(n_samples, problem, strategy.weights)
+    return log.result(strategy.guarantee if converged else None, stalled)
+
+
+class _Checks:
+    """The checks that follow one `fitting`. Each draws fresh weights, and passes if it is absent."""
+
+    def __init__(
+        self, strategy: Strategy, fitting: Iteration, n_samples: int, rng: np.random.Generator
+    ) -> None:
+        self._strategy, self._fitting, self._n_samples = strategy, fitting, n_samples
+        self._problem, self._rng = fitting.start.problem, rng
+        self._misfit, self._exact = fitting.misfit, strategy.weights == "all"
+        self._ratios: dict[str, Any] = {}
+        self.deadlocked = False
+
+    def cross_validation(self, k: int) -> bool:
+        """Whether iteration `k` also lowered the misfit of a sample that it has not seen."""
+        if (check := self._strategy.cross_validation_at(k)) is None:
+            return True
+        control = self._draw(check)
+        before = self._fitting.start.misfit(control, "cross_validation")
+        after = self._fitting.end.misfit(control, "cross_validation")
+        self._ratios["cross_validation"] = after / before if before else np.nan  # no data drawn
+        self.deadlocked = check.factor < 1 and check.factor * after < self._problem.n_data
+        return not after > check.factor * before
+
+    def uncertainty_check(self) -> bool:
+        """Whether a cheap estimate of the misfit is within the tolerance."""
+        check = self._strategy.uncertainty
+        return check is None or self._within_tolerance(check, "uncertainty_check")
+
+    def stopping_test(self) -> bool:
+        """Whether an accurate estimate of the misfit, or the misfit itself, is within the tolerance."""
+        if self._strategy.weights == "all":  # the line search has just computed the exact misfit
+            return self._fitting.misfit / self._problem.tolerance <= 1
+        return self._within_tolerance(self._strategy.stopping, "stopping_test")
+
+    def record(self, log: Log, kept: JointIterate) -> None:
+        """Add the iteration to the history, with the best figure for its misfit."""
+        fitting, on_all_data = self._fitting, self._strategy.weights == "all"
+        if on_all_data:
+            log.revise(fitting.misfit_before, exact=True)
+        log.add(
+            kept.model,
+            self._misfit,
+            self._exact,
+            pcg_iterations=fitting.step.pcg_iterations,
+            step_length=fitting.length,
+            sampled_misfit=fitting.misfit / self._problem.tolerance,
+            decrease=fitting.decrease,
+            n_samples=self._n_samples,
+            **self._ratios,
+        )
+        if on_all_data:
+            log.observe(fitting)
+
+    def _within_tolerance(self, check: Check, stage: str) -> bool:
+        self._misfit = self._fitting.end.misfit(self._draw(check), stage)
+        self._exact = check.weights == "all"
+        self._ratios[stage] = self._misfit / self._problem.tolerance
+        return self._ratios[stage] <= check.factor
+
+    def _draw(self, check: Check) -> Sample:
+        shortcuts = self._fitting.start.shortcuts
+        size, fixed = check.n_samples or self._n_samples, bool(check.n_samples)
+        return self._problem.draw(check.weights, size, self._rng, shortcuts, fixed_size=fixed)
+
+
+def _doubled(n_samples: int, problem: Joint, weights: str) -> int:
+    """Twice the sample size, up to the number of experiments."""
+    most = problem.n_experiments
+    if weights == "tsvd":  # the singular vectors run out early, and need not span the residual
+        most = max(min(survey.data.shape) for survey in problem.surveys)
+    return min(2 * n_samples, most) if n_samples < most else problem.n_experiments
+
+
+def _refuse_unsuitable(problem: Joint, strategy: Strategy, refuse_hopeless: bool) -> None:
+    uneven = any(survey.weights is not None for survey in problem.surveys)
+    if uneven and strategy.weights not in ("subset", "all"):
         raise ValueError(
             f"{strategy.weights} weights add experiments together, which needs the same receivers "
             "in all of them, with their noise in the same proportions; use two-sided, vanilla or a "
             "subset strategy"
         )
     strictest = min(check.factor for check in (strategy.uncertainty, strategy.stopping) if check)
-    if refuse_hopeless and strictest < 1 and strictest * tolerance <= problem.n_data:
+    if refuse_hopeless and strictest < 1 and strictest * problem.tolerance <= problem.n_data:
         raise ValueError(
             f"a strict check asks for {strictest:g} times the tolerance, which is below the noise; "
             f"raise safety_factor above {1 / strictest:.3g}, or use a variant with lenient checks"
         )
-    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize, truncate=truncate)
-    largest = max(survey.n_experiments for survey in surveys)
-    # The data's singular vectors run out early, and need not span the residual: then use all.
-    n_available = max(min(s.data.shape) for s in surveys) if strategy.weights == "tsvd" else largest
-    n_samples = largest if whole else 1
-
-    def draw(weights: str, size: int | None) -> list[Batch]:
-        return [draw_from(survey, weights, size) for survey in surveys]
-
-    def draw_from(survey: Survey, weights: str, size: int | None) -> Batch:
-        size = size or min(n_samples, survey.n_experiments)
-        if weights == "all" or (weights == "tsvd" and n_samples > min(survey.data.shape)):
-            return survey.compressed if shortcuts else survey.whole
-        if weights == "tsvd":
-            return survey.combine(survey.singular_directions[:, :n_samples])
-        if weights == "gaussian":
-            return survey.combine_gaussian(size, rng)
-        if weights == "subset with replacement":
-            chosen = subset_weights(survey.n_experiments, size, rng, replace=True)
-            return survey.combine(chosen)
-        # If the data have weights of their own, the checks cannot add experiments together either.
-        adds_up = weights == "hutchinson" and survey.weights is None
-        sample = hutchinson_weights if adds_up else subset_weights
-        return survey.combine(sample(survey.n_experiments, size, rng))
-
-    def within_tolerance(check: Check, stage: str) -> bool:
-        misfit = _misfit(current, draw(check.weights, check.n_samples), stage)
-        record.update(
-            {stage: misfit / tolerance, "misfit": misfit, "exact": check.weights == "all"}
-        )
-        return record[stage] <= check.factor
-
-    current = [
-        Iterate(p.physics, p.survey, problem.start, log.cost, shortcuts) for p in problem.parts
-    ]
-    converged = stalled = False
-    for iteration in range(max_iterations):
-        previous = current
-        current, record = _fit(problem, previous, draw(strategy.weights, None), gauss_newton)
-        record |= {"n_samples": n_samples, "exact": whole}
-        first, forgone = record.pop("misfit_before"), record.pop("forgone")
-        if whole:  # the line search has just computed the exact misfit
-            log.revise(first, exact=True)
-            record["progress"] = Progress(
-                first - record["misfit"], forgone, partial(_residuals, current)
-            )
-            grow, converged = False, record["sampled_misfit"] <= 1
-        else:
-            grow = deadlocked = False
-            if (check := strategy.cross_validation_at(iteration)) is not None:
-                control = draw(check.weights, check.n_samples)
-                before, after = (
-                    _misfit(x, control, "cross_validation") for x in (previous, current)
-                )
-                record["cross_validation"] = after / before if before else np.nan  # no data drawn
-                grow = after > check.factor * before
-                deadlocked = check.factor < 1 and check.factor * after < problem.n_data
-            if not grow or (deadlocked and strategy.breaks_deadlock):
-                check = strategy.uncertainty
-                plausible = check is None or within_tolerance(check, "uncertainty_check")
-                converged = plausible and within_tolerance(strategy.stopping, "stopping_test")
-                grow = grow or (not plausible and strategy.cross_validation is None)
-            elif strategy.repeats_failed_steps:
-                current = previous
-        log.add(current[0].model, **record)
-        stalled = record["decrease"] < STALL and n_samples == largest
-        if converged or stalled or log.ended:
-            break
-        # A sample that allows no step at all is too small, whatever a relaxed check makes of it.
-        if grow or current is previous:
-            n_samples = min(2 * n_samples, n_available) if n_samples < n_available else largest
-    return log.result(strategy.guarantee if converged else None, stalled)
-
-
-def _misfit(iterates: list[Iterate], batches: list[Batch], stage: str) -> float:
-    return sum(x.misfit(batch, stage) for x, batch in zip(iterates, batches, strict=True))
-
-
-def _residuals(iterates: list[Iterate]) -> list[Residuals]:
-    """Of all the data. With shortcuts, a step on them has left the fields, and nothing is solved."""
-    return [
-        Residuals(x.residual(batch), batch.offset, x.survey.data.size - batch.data.size)
-        for x in iterates
-        for batch in [x.survey.compressed]
-    ]
-
-
-def _fit(
-    problem: Joint, start: list[Iterate], batches: list[Batch], gauss_newton: GaussNewton
-) -> tuple[list[Iterate], dict[str, Any]]:
-    """One stabilized Gauss–Newton iteration on a batch of each survey, and its record."""
-    model, most_products = start[0].model, 2 * gauss_newton.pcg_iterations + 1
-    batches = [
-        batch.compressed(x.survey.sources.basis) if x.shortcuts else batch
-        for x, batch in zip(start, batches, strict=True)
-    ]
-    linear = stacked([x.linearize(b, most_products) for x, b in zip(start, batches, strict=True)])
-    step = gauss_newton.step(problem, model, linear, max_step=problem.max_step)
-    before = energy(linear.residual) + sum(batch.offset for batch in batches)
-    objective = before + penalty_at(problem, model)
-
-    def evaluate(change: Array) -> tuple[float, tuple[list[Iterate], float, float]]:
-        trial = [x.moved(change) for x in start]
-        misfit = _misfit(trial, batches, "line_search")
-        value = misfit + penalty_at(problem, trial[0].model)
-        return value, (trial, misfit, value)
-
-    found, length = line_search(evaluate, objective, step)
-    end, misfit, value = found or (start, before, objective)
-    return end, {
-        "pcg_iterations": step.pcg_iterations,
-        "step_length": length,
-        "sampled_misfit": misfit / problem.tolerance,
-        "decrease": 1 - value / objective if objective else 0.0,
-        "misfit": misfit,
-        "misfit_before": before,
-        "forgone": step.forgone if length == 1 else 0.0,
-    }

@@ -10,7 +10,8 @@ import numpy as np
 from sketchinv._checks import count, generator, one_of
 from sketchinv.solvers.many_sources.aslan_sample_average import invert_by_sample_average
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.log import Callback, Log
+from sketchinv.solvers.many_sources.log import Callback
+from sketchinv.solvers.many_sources.plateau import PlateauLog
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
@@ -78,6 +79,6 @@ def invert_many_sources(
     for name in options:
         one_of(f"option of {strategy}", name, known)
     rng, options["max_iterations"] = generator(rng), count("max_iterations", max_iterations)
-    log = Log(joint, callback, finds_plateaus=True)
+    log = PlateauLog(joint, callback)
     with log.watching(progress):
         return solver(rng, log, **options)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
-from sketchinv.estimators.weights import gaussian_weights
+from sketchinv.estimators.weights import gaussian_weights, hutchinson_weights, subset_weights
 
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -147,6 +147,18 @@ class Survey:
             data=self.data[kept],
             weights=None if self.weights is None else self.weights[kept],
         )
+
+    def draw(self, weights: str, size: int, rng: np.random.Generator) -> Batch:
+        """`size` simultaneous sources, with one of the weightings of roosta2014 section 3.1."""
+        if weights == "tsvd":
+            return self.combine(self.singular_directions[:, :size])
+        if weights == "gaussian":
+            return self.combine_gaussian(size, rng)
+        # Data with weights of their own cannot be added together, not even for a check.
+        if weights == "hutchinson" and self.weights is None:
+            return self.combine(hutchinson_weights(self.n_experiments, size, rng))
+        repeats = weights == "subset with replacement"
+        return self.combine(subset_weights(self.n_experiments, size, rng, replace=repeats))
 
     def combine(self, weights: Array) -> Batch:
         """The simultaneous sources for `weights`, of shape (n_experiments, k)."""

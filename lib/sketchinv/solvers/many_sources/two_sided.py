@@ -7,8 +7,6 @@ This is not in the papers, but joins their parts: the data's singular vectors as
 """
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +16,13 @@ from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
 from sketchinv.solvers.many_sources.gauss_newton import (
     PCG_ITERATIONS,
+    SUFFICIENT_DECREASE,
     GaussNewton,
-    line_search,
-    penalty_at,
+    Step,
 )
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.log import Log, Progress
 from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
+from sketchinv.solvers.many_sources.plateau import PlateauLog, Progress
 from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
 from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
@@ -34,6 +32,7 @@ from sketchinv.solvers.results import Inversion
 SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
 UNFINISHED = 0.1  # PCG holds a run back if it leaves this share of the excess, and foresaw half
 HELD_BACK = 2  # steps that must show this before PCG runs twice as long
+SAMPLED_DECREASE = 0.25  # replaces `SUFFICIENT_DECREASE` for a step that saw only part of the data
 SHRINK = 0.25  # the most that one step tightens the bound on the next
 AMPLE = 100  # room below the tolerance, for each parameter, that a small sample will not use up
 PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
@@ -46,7 +45,7 @@ Parts = list[RotatedResidual]  # one for each survey
 def invert_two_sided(
     problem: Joint,
     rng: np.random.Generator,
-    log: Log,
+    log: PlateauLog,
     *,
     pcg_iterations: int = 160,
     max_iterations: int = 100,
@@ -65,10 +64,10 @@ def invert_two_sided(
         return not log.ended and len(log.history) < max_iterations
 
     if thinned := _thinned(problem, surveys):
-        run = Descent(problem, thinned, model, solver, log)
+        run = Descent(problem, thinned, model, solver, log, thinned=True)
         while run.misfit > FAR * problem.n_data and may_go_on():
             before = run.misfit
-            run.record(run.step())
+            run.record(*run.step())
             if run.misfit > (1 - BRISK) * before:
                 break
         if log.ended:
@@ -78,9 +77,9 @@ def invert_two_sided(
     guarantee = test.run(run.parts)
     log.revise(run.misfit, run.exact)
     while not guarantee and run.n_stalled < PATIENCE and may_go_on():
-        details = run.step()
+        progress, details = run.step()
         guarantee = test.run(run.parts)
-        run.record(details)
+        run.record(progress, details)
     return log.result(guarantee, run.n_stalled == PATIENCE)
 
 
@@ -97,9 +96,10 @@ class Descent:
         surveys: list[PrincipalSurvey],
         model: Array,
         solver: GaussNewton,
-        log: Log,
+        log: PlateauLog,
+        thinned: bool = False,
     ) -> None:
-        self._problem, self._log, self._solver = problem, log, solver
+        self._problem, self._log, self._solver, self._thinned = problem, log, solver, thinned
         self._scale = problem.n_data / sum(survey.original.n_data for survey in surveys)
         self._max_step, self._enlarge = problem.max_step, False
         self.n_stalled = self._n_held_back = self._n_doublings = 0
@@ -107,7 +107,7 @@ class Descent:
         for part, survey in zip(problem.parts, surveys, strict=True):
             iterate = Iterate(part.physics, survey.original, model, log.cost)
             allowed, n_data = _allowed(problem, survey), survey.original.n_data
-            if self._scale == 1 and _corner_serves(problem, survey):
+            if not thinned and _corner_serves(problem, survey):
                 slack = allowed - survey.offset - survey.floor.sum()
                 self.parts.append(Corner(survey, iterate, max(slack, 0)))
             else:
@@ -127,9 +127,9 @@ class Descent:
 
     @property
     def exact(self) -> bool:
-        return self._scale == 1 and not any(part.n_left for part in self.parts)
+        return not (self._thinned or any(part.n_left for part in self.parts))
 
-    def step(self) -> dict[str, Any]:
+    def step(self) -> tuple[Progress, dict[str, float]]:
         """Take one step, and return what `record` needs to know of it."""
         problem, parts = self._problem, [part.prepared(self._enlarge) for part in self.parts]
         n_sources, n_receivers = np.sum([part.sizes for part in parts], axis=0).tolist()
@@ -144,9 +144,9 @@ class Descent:
             stacked(linear),
             max_step=self._max_step,
             enough=0 if thorough and brief else sum(levels),  # as vanilla, or to the noise
-            wary=brief and not thorough,
+            stop_when_idle=brief and not thorough,
         )
-        found, length = line_search(partial(_try, problem, parts), before, step, wary=not thorough)
+        found, length = line_search(problem, parts, step, before, thorough)
         self.parts = found or parts
         gain = before - _objective(problem, self.parts)
 
@@ -163,20 +163,21 @@ class Descent:
         if self._n_held_back >= HELD_BACK and has_pattern(self._residuals()):
             self._n_held_back, self._n_doublings = 0, self._n_doublings + 1
         self.n_stalled = self.n_stalled + 1 if thorough and gain <= STALL * before else 0
-        return {
+        progress = Progress(
+            self._scale * gain,
+            step.forgone if length == 1 else 0.0,
+            self._residuals if thorough and not self._thinned else None,
+        )
+        return progress, {
             "n_sources": n_sources,
             "n_receivers": n_receivers,
             "pcg_iterations": step.pcg_iterations,
             "step_length": length,
-            "progress": Progress(
-                self._scale * gain,
-                step.forgone if length == 1 else 0.0,
-                self._residuals if thorough and self._scale == 1 else None,
-            ),
         }
 
-    def record(self, details: dict[str, Any]) -> None:
+    def record(self, progress: Progress, details: dict[str, float]) -> None:
         self._log.add(self.model, self.misfit, self.exact, **details)
+        self._log.judge(progress)
 
     def _residuals(self) -> list[Residuals]:
         return [part.residuals() for part in self.parts]
@@ -204,9 +205,23 @@ def _thinned(problem: Joint, surveys: list[PrincipalSurvey]) -> list[PrincipalSu
 
 
 def _objective(problem: Joint, parts: Parts) -> float:
-    return sum(part.score[0] for part in parts) + penalty_at(problem, parts[0].iterate.model)
+    return sum(part.score[0] for part in parts) + problem.penalty_at(parts[0].iterate.model)
 
 
-def _try(problem: Joint, parts: Parts, change: Array) -> tuple[float, Parts]:
-    trial = [part.moved(change) for part in parts]
-    return _objective(problem, trial), trial
+def line_search(
+    problem: Joint, parts: Parts, step: Step, objective: float, thorough: bool
+) -> tuple[Parts | None, float]:
+    """Halve the step until the objective falls enough. Return that point, or None, and the length.
+
+    A step that saw only part of the data must deliver a good share of the fall that it predicts. It
+    is halved more than once only while it is plainly too long: otherwise its sample is at fault.
+    """
+    share = SUFFICIENT_DECREASE if thorough else SAMPLED_DECREASE
+    for length in step.lengths():
+        trial = [part.moved(length * step.direction) for part in parts]
+        value = _objective(problem, trial)
+        if value <= objective + share * length * step.slope:
+            return trial, length
+        if not thorough and length < 1 and value <= objective - length * step.slope:
+            break
+    return None, 0.0
