@@ -1,4 +1,4 @@
-"""A model with its fields. Every PDE solve of the sampling solvers is made, and counted, here."""
+"""A model with its fields. Every PDE solve of the sampling solvers is made, and charged, here."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -97,11 +97,7 @@ class Iterate:
 
     @cached_property
     def system(self) -> CheckedSystem:
-        return CheckedSystem(self._physics, self.model)
-
-    def solve(self, sources: Array, transposed: bool = False) -> Array:
-        self.cost.performed_solves += sources.shape[1]
-        return (self.system.solve_transposed if transposed else self.system.solve)(sources)
+        return CheckedSystem(self._physics, self.model, self.cost)
 
     def fields_of(self, side: Columns, block: Array, transposed: bool = False) -> Array:
         """Solve for combinations of the sources, or `transposed` of the receivers.
@@ -110,7 +106,7 @@ class Iterate:
         """
         wanted = side.spread(block)
         if not (self.survey.symmetric and self.shortcuts):
-            return self.solve(wanted, transposed)
+            return self.system.solve(wanted, transposed)
         rows = np.union1d(self.survey.sources.rows, self.survey.receivers.rows)
         known, fields = self._solved or (wanted[rows, :0], wanted[:, :0])
         rest = wanted[rows] / np.maximum(np.linalg.norm(block, axis=0), np.finfo(float).tiny)
@@ -120,7 +116,7 @@ class Iterate:
         if (new := new[:, sizes > DEPENDENT]).size:
             new -= known @ (known.conj().T @ new)
             full = Columns(side.n_nodes, rows, new).spread(new)
-            known, fields = np.hstack([known, new]), np.hstack([fields, self.solve(full)])
+            known, fields = np.hstack([known, new]), np.hstack([fields, self.system.solve(full)])
             mutual = known.T @ fields[rows]
             if energy(mutual - mutual.T) > ASYMMETRY**2 * energy(mutual):
                 raise ValueError(
@@ -133,10 +129,12 @@ class Iterate:
     def misfit(self, batch: Batch, stage: str) -> float:
         """The batch's sum of squared residuals, charged to `stage`."""
         self.cost.charge(stage, batch.size)
-        return energy(self.residual(batch)) + batch.offset
+        return energy(self._residual(batch, *self._fields(batch))) + batch.offset
 
     def residual(self, batch: Batch) -> Array:
-        fields, mixture = self._fields(batch)
+        return self._residual(batch, *self._fields(batch))
+
+    def _residual(self, batch: Batch, fields: Array, mixture: Array | None) -> Array:
         return _weighted(batch, _mixed(self.survey.receivers.measure(fields), mixture) - batch.data)
 
     def linearize(self, batch: Batch, most_products: int) -> Linearization:
@@ -169,10 +167,10 @@ class Iterate:
         system = self.system
 
         def apply(direction: Array) -> Array:
-            return -receivers.measure(self.solve(system.perturb(direction, fields)))
+            return -receivers.measure(system.solve(system.perturb(direction, fields)))
 
         def apply_transposed(change: Array) -> Array:
-            adjoints = self.solve(
+            adjoints = system.solve(
                 receivers.spread(receivers.block @ change.conj()), transposed=True
             )
             return -system.correlate(adjoints, fields).real

@@ -11,6 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from sketchinv._checks import Array, has_shape
+from sketchinv.solvers.results import Solves
 
 
 class System(Protocol):
@@ -52,14 +53,14 @@ class Penalty(Protocol):
 
 
 class CheckedSystem:
-    """A `System` at `model`. It shares no array with us, and its answers are checked.
+    """A `System` at `model`. It shares no array with us, checks its answers, and counts its solves.
 
     A class of ours that defines `perturb_measured` and `correlate_mixed` itself gets no copies, since
     it neither changes nor keeps an array. A subclass may have changed either fact, so it does.
     """
 
-    def __init__(self, physics: Physics, model: Array) -> None:
-        self._system, self._shape = physics(model.copy()), model.shape
+    def __init__(self, physics: Physics, model: Array, cost: Solves | None = None) -> None:
+        self._system, self._shape, self._cost = physics(model.copy()), model.shape, cost or Solves()
         self._fused: Any = self._system if "perturb_measured" in vars(type(self._system)) else None
         self._copy: Callable[[Array], Array] = np.copy if self._fused is None else np.asarray
         for name in ("solve", "solve_transposed", "perturb", "correlate"):
@@ -68,17 +69,22 @@ class CheckedSystem:
                     f"physics returned a {type(self._system).__name__}, which has no method {name}"
                 )
 
-    def solve(self, sources: Array, /) -> Array:
-        return self._copy(self._call("solve", sources.shape, sources))
+    def solve(self, sources: Array, /, transposed: bool = False) -> Array:
+        name = "solve_transposed" if transposed else "solve"
+        self._cost.performed_solves += sources.shape[1]
+        fields = getattr(self._system, name)(self._copy(sources))
+        return self._copy(_checked(name, fields, sources.shape, sources.dtype))
 
     def solve_transposed(self, sources: Array, /) -> Array:
-        return self._copy(self._call("solve_transposed", sources.shape, sources))
+        return self.solve(sources, transposed=True)
 
     def perturb(self, direction: Array, fields: Array, /) -> Array:
-        return self._call("perturb", fields.shape, direction, fields)
+        change = self._system.perturb(self._copy(direction), self._copy(fields))
+        return _checked("perturb", change, fields.shape, fields.dtype)
 
     def correlate(self, adjoints: Array, fields: Array, /) -> Array:
-        return self._call("correlate", self._shape, adjoints, fields)
+        gradient = self._system.correlate(self._copy(adjoints), self._copy(fields))
+        return _checked("correlate", gradient, self._shape, fields.dtype)
 
     def perturb_measured(self, direction: Array, fields: Array, adjoints: Array, /) -> Array:
         if self._fused is None:
@@ -90,16 +96,15 @@ class CheckedSystem:
             return self.correlate(adjoints @ mixture, fields)
         return self._fused.correlate_mixed(mixture, adjoints, fields)
 
-    def _call(self, name: str, shape: tuple[int, ...], *arguments: Array) -> Array:
-        result, kind = (
-            np.asarray(getattr(self._system, name)(*map(self._copy, arguments))),
-            arguments[-1].dtype,
-        )
-        if shape[1:] == (1,) and result.ndim == 1:  # as SciPy's spsolve answers for one column
-            result = result[:, None]
-        has_shape(f"the result of {name}", result, shape)
-        if result.dtype.kind == "c" and kind.kind != "c":
-            raise ValueError(f"{name} returned complex numbers, but the data are real")
-        if result.dtype.kind != "c" and kind.kind == "c":
-            raise ValueError(f"{name} returned real numbers, but the data are complex")
-        return result.astype(kind, copy=False)
+
+def _checked(name: str, answer: Any, shape: tuple[int, ...], kind: np.dtype) -> Array:
+    """The `answer` of the method `name`, as an array of that shape and kind of number."""
+    result = np.asarray(answer)
+    if shape[1:] == (1,) and result.ndim == 1:  # as SciPy's spsolve answers for one column
+        result = result[:, None]
+    has_shape(f"the result of {name}", result, shape)
+    if result.dtype.kind == "c" and kind.kind != "c":
+        raise ValueError(f"{name} returned complex numbers, but the data are real")
+    if result.dtype.kind != "c" and kind.kind == "c":
+        raise ValueError(f"{name} returned real numbers, but the data are complex")
+    return result.astype(kind, copy=False)
