@@ -5,8 +5,7 @@ The methods:
 - `roosta_loop`: roosta2014 Algorithms 1 and 2, and roosta2015 Algorithm 1.
 - `roosta_variants`: the sixteen variants of those, as data for that loop.
 - `aslan_sample_average`: aslan2019 section 3. Its Algorithm 3.1 is `estimators.directions`.
-- `two_sided`: our own method. It knows part of a `rotated_residual` of a `principal_survey`, and
-  steps by its `corner` or with `carried` fields.
+- `two_sided/`: our own method.
 
 What they share:
 
@@ -16,9 +15,18 @@ What they share:
 - `survey`: sources, receivers and data, and their weighted combinations.
 - `counted_solves`: the fields at one model, and the count of the solves behind them.
 - `gauss_newton` and `smoothing`: one step (roosta2014 Appendix A), and what keeps it smooth.
-- `log`: the history, the callback, the plateau, and the result.
+- `log`: the history, the callback and the result.
+- `plateau`: the end of a run whose misfit levels off, which `solver` attaches to the log.
 """
 
-from sketchinv.solvers.many_sources.solver import invert_many_sources
+from importlib import import_module
+from typing import Any
 
 __all__ = ["invert_many_sources"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that one method neither loads nor depends on the others."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("sketchinv.solvers.many_sources.solver"), name)

@@ -15,7 +15,7 @@ from sketchinv.solvers.many_sources.plateau import PlateauLog
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
-from sketchinv.solvers.many_sources.two_sided import invert_two_sided
+from sketchinv.solvers.many_sources.two_sided.descent import invert_two_sided
 from sketchinv.solvers.results import Inversion
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from sketchinv import invert_many_sources
-from sketchinv.solvers.many_sources import two_sided
+from sketchinv.solvers.many_sources.two_sided import descent
 from sketchinv_experiments.optics import examples as optics
 from sketchinv_experiments.resistivity.comparisons import as_measured, ring
 from sketchinv_experiments.resistivity.examples import example, simulate
@@ -91,9 +91,9 @@ def test_a_lax_tolerance_is_pointed_out_and_confidence_mends_it(river):
 
 
 def test_failed_steps_on_a_small_sample_do_not_collapse_the_step_bound(river, monkeypatch):
-    search, n_calls = two_sided.line_search, iter(range(100))
+    search, n_calls = descent.line_search, iter(range(100))
     monkeypatch.setattr(
-        two_sided,
+        descent,
         "line_search",
         lambda *a, **k: search(*a, **k) if next(n_calls) > 2 else (None, 0),
     )

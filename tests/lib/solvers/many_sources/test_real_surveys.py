@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import chi2
 
 from sketchinv import check_derivatives, invert_many_sources
-from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
-from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
+from sketchinv.solvers.many_sources.two_sided.corner import Corner
+from sketchinv.solvers.many_sources.two_sided.principal_survey import PrincipalSurvey
 from sketchinv.solvers.results import EXACT, Solves
 from sketchinv_experiments.resistivity.comparisons import as_measured, dipole_line, ring
 from sketchinv_experiments.resistivity.examples import example, set_up

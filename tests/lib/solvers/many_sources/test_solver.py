@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sketchinv import ManySourceProblem, check_derivatives, invert_many_sources
-from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate
-from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
-from sketchinv.solvers.many_sources.two_sided import StoppingTest
+from sketchinv.solvers.many_sources.two_sided.corner import Corner
+from sketchinv.solvers.many_sources.two_sided.principal_survey import PrincipalSurvey
+from sketchinv.solvers.many_sources.two_sided.stopping_test import StoppingTest
 from sketchinv.solvers.results import EXACT, Solves
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.many_sources.carried import Carried
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, by_reciprocity
-from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey, facing
-from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
 from sketchinv.solvers.many_sources.survey import energy
+from sketchinv.solvers.many_sources.two_sided.carried import Carried
+from sketchinv.solvers.many_sources.two_sided.principal_survey import PrincipalSurvey, facing
+from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedResidual
 
 IGNORED_EXCESS = 0.1  # a corner may leave out this share of the misfit above the noise,
 IGNORED_SLACK = 0.25  # or this share of the room between the noise and the tolerance

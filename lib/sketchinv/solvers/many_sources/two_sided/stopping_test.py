@@ -7,8 +7,8 @@ import numpy as np
 from sketchinv._checks import fraction
 from sketchinv.estimators.sample_sizes import sample_size
 from sketchinv.estimators.weights import gaussian_weights
-from sketchinv.solvers.many_sources.corner import Corner
-from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
+from sketchinv.solvers.many_sources.two_sided.corner import Corner
+from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedResidual
 from sketchinv.solvers.results import EXACT
 
 

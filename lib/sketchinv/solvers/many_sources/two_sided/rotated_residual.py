@@ -12,8 +12,12 @@ from scipy.linalg import qr
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization
 from sketchinv.solvers.many_sources.noise import Residuals
-from sketchinv.solvers.many_sources.principal_survey import RECEIVERS, PrincipalSurvey, facing
 from sketchinv.solvers.many_sources.survey import energy
+from sketchinv.solvers.many_sources.two_sided.principal_survey import (
+    RECEIVERS,
+    PrincipalSurvey,
+    facing,
+)
 
 
 class RotatedResidual(ABC):

@@ -1,18 +1,10 @@
-"""Gauss–Newton on the few source and receiver combinations that matter.
-
-This is not in the papers, but joins their parts: the data's singular vectors as weights
-(roosta2014), combined receivers (aslan2019), a stopping test with a guarantee (roosta2015), and a
-χ² level at which to stop each linearized solve (after mead2013). One set of constants, here and in
-`corner` and `carried`, serves every problem.
-"""
+"""The two-sided method's loop: a step, the stopping test, and what the step teaches the next."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from sketchinv._checks import Array, finite_array
-from sketchinv.solvers.many_sources.carried import Carried
-from sketchinv.solvers.many_sources.corner import Corner
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
 from sketchinv.solvers.many_sources.gauss_newton import (
     PCG_ITERATIONS,
@@ -23,10 +15,12 @@ from sketchinv.solvers.many_sources.gauss_newton import (
 from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
 from sketchinv.solvers.many_sources.plateau import PlateauLog, Progress
-from sketchinv.solvers.many_sources.principal_survey import PrincipalSurvey
 from sketchinv.solvers.many_sources.roosta_loop import STALL
-from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
-from sketchinv.solvers.many_sources.stopping_test import StoppingTest
+from sketchinv.solvers.many_sources.two_sided.carried import Carried
+from sketchinv.solvers.many_sources.two_sided.corner import Corner
+from sketchinv.solvers.many_sources.two_sided.principal_survey import PrincipalSurvey
+from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedResidual
+from sketchinv.solvers.many_sources.two_sided.stopping_test import StoppingTest
 from sketchinv.solvers.results import Inversion
 
 SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data

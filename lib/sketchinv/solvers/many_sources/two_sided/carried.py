@@ -8,14 +8,14 @@ from scipy.linalg import qr, svd
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, by_reciprocity
 from sketchinv.solvers.many_sources.gauss_newton import PCG_ITERATIONS
-from sketchinv.solvers.many_sources.principal_survey import (
+from sketchinv.solvers.many_sources.survey import energy
+from sketchinv.solvers.many_sources.two_sided.principal_survey import (
     RECEIVERS,
     SOURCES,
     PrincipalSurvey,
     facing,
 )
-from sketchinv.solvers.many_sources.rotated_residual import RotatedResidual
-from sketchinv.solvers.many_sources.survey import energy
+from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedResidual
 
 # The carried residuals may be wrong by this share of the misfit above the noise. Uneven weights
 # magnify the errors that mixing leaves in the fields, so they allow less.
