@@ -5,6 +5,7 @@ The methods:
 - `roosta_loop`: roosta2014 Algorithms 1 and 2, and roosta2015 Algorithm 1.
 - `roosta_variants`: the sixteen variants of those, as data for that loop.
 - `aslan_sample_average`: aslan2019 section 3. Its Algorithm 3.1 is `estimators.directions`.
+- `aslan_strategy`: our driver, which runs that method on any problem.
 - `two_sided/`: our own method.
 
 What they share:

@@ -4,17 +4,8 @@ The residual R is replaced by VᵀRW, which costs one solve for each column of W
 for each column of V. The first sample is random: the sample average approximation, SAA. At an
 intermediate tolerance the whole Jacobian is computed, and a few columns are turned to face it.
 
-The paper has no rule for a run that makes no progress. Ours are:
-
-- Any `Run` gives up a sample when no step promises `STALL` of its misfit.
-- `invert_by_sample_average` also gives one up when `PATIENCE` estimates in a row have together
-  fallen by less than `SLOW`. It then checks the exact misfit and switches to a new sample. It ends,
-  as stalled, if a sample that came from a switch yields no step at all.
-- After a switch it knows the exact misfit. If the new estimate is lower than that by some factor,
-  the goal for the estimate is the tolerance lowered by the same factor. Otherwise a sample that
-  underestimates could meet its goal at once, and the run would switch for ever without a step.
-
-The paper's tables are regenerated with the first rule alone (`examples.optics_runs`).
+The paper has no rule for a run that makes no progress. We give up a sample when no step promises to
+remove the share `EXHAUSTED` of its misfit. `aslan_strategy` drives these parts on any problem.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,21 +16,17 @@ from typing import Protocol
 
 import numpy as np
 
-from sketchinv._checks import Array, count, finite_array, fraction, one_of, positive
+from sketchinv._checks import Array, finite_array, fraction, one_of, positive
 from sketchinv.estimators.directions import complemented, optimized_directions
 from sketchinv.estimators.weights import hutchinson_weights
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
-from sketchinv.solvers.many_sources.joint import Joint, Problems
-from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
 from sketchinv.solvers.many_sources.protocol import CheckedSystem
-from sketchinv.solvers.results import EXACT, Evaluations, Inversion, Solves
+from sketchinv.solvers.results import Evaluations, Solves
 
 RADIUS = 0.1  # of the trust region, whenever the sample is new
 CUTOFF = 1e-7  # singular values below this share of the largest are dropped
-STALL = 1e-6  # a sample is exhausted when no step can remove this share of its misfit
-PATIENCE, SLOW = 10, 0.05  # it is dropped when so many estimates in a row gain less than this share
-MAX_JACOBIAN_ENTRIES = 2**27
+EXHAUSTED = 1e-6  # a sample has no more to give when no step can remove this share of its misfit
 
 
 class Response(Protocol):
@@ -90,7 +77,7 @@ class StepRule:
             self.method,
             self.radius,
             cutoff=self.cutoff,
-            tolerance=STALL,
+            tolerance=EXHAUSTED,
             scale=(lambda _: scales) if np.any(scales != 1) else None,
         )
 
@@ -249,75 +236,6 @@ def random_weights(
     """Rademacher V and W (eq. 3.6–3.7)."""
     detectors, sources = (hutchinson_weights(n, n_samples, rng) for n in experiment.data.shape[1:])
     return detectors, sources
-
-
-def invert_by_sample_average(
-    problems: Problems,
-    rng: np.random.Generator,
-    log: Log | None = None,
-    *,
-    n_samples: int = 10,
-    n_optimized: int = 3,
-    max_iterations: int = 100,
-) -> Inversion:
-    """The method of aslan2019, with `n_samples` weights a side, `n_optimized` of them optimized.
-
-    The paper stops on the sampled misfit, which is too low once it has been minimized. We then
-    check the exact misfit, and if that fails, switch again from the same solves. Steps are bounded
-    by the trust region; a problem's `preconditioner` and `max_step` play no part. With
-    `n_optimized` zero, a switch doubles the sample instead, as the Roosta papers would. The module's
-    docstring gives the rules for a sample that stalls, and for the goal after a switch.
-    """
-    joint = Joint.of(problems)
-    (problem, *others), log = joint.parts, log or Log(joint)
-    survey = problem.survey
-    if survey.weights is not None or problem.penalty is not None:
-        raise ValueError(
-            "aslan2019 takes neither missing data nor a penalty, nor a noise_std for each datum; "
-            "use another strategy"
-        )
-    if others or np.iscomplexobj(survey.data):
-        raise ValueError("aslan2019 takes one real survey; use another strategy")
-    count("n_samples", n_samples, minimum=count("n_optimized", n_optimized, minimum=0) + 1)
-    if n_optimized > min(survey.data.shape):
-        raise ValueError(
-            f"n_optimized is {n_optimized}, but the data have shape {survey.data.shape}"
-        )
-    if survey.data.size * problem.start.size > MAX_JACOBIAN_ENTRIES:
-        raise ValueError(
-            f"aslan2019 would store the Jacobian of {survey.data.size} data by {problem.start.size} "
-            "parameters, over 1 GB; use two-sided"
-        )
-    experiment = Experiment.of(problem)
-    run = Run.at_random(experiment, joint.start, n_samples, rng)
-    goal = max(experiment.intermediate_tolerance, experiment.tolerance)
-    log.cost, history = run.cost, log.history
-    guarantee, stalled, n_switches = None, False, 0
-    while not (guarantee or stalled) and len(history) < max_iterations:
-        before = len(history)
-        while run.estimate > goal and len(history) < max_iterations and run.step():
-            log.add(run.model, run.estimate, False, estimate=run.estimate, n_switches=n_switches)
-            if log.ended:
-                return log.result(None, stalled=False)
-            recent = [row["estimate"] for row in history[before:][-PATIENCE:]]
-            if len(recent) == PATIENCE and recent[-1] > (1 - SLOW) * recent[0]:
-                break
-        whole = Census(run, "stopping_test" if n_switches else "optimization")
-        log.revise(whole.misfit, exact=True)
-        if whole.misfit <= experiment.tolerance:
-            guarantee = EXACT
-        elif n_switches and len(history) == before:
-            stalled = True
-        elif len(history) < max_iterations:
-            if n_optimized:
-                run.switch(whole, whole.directions(n_optimized), n_samples, rng)
-            else:
-                n_samples *= 2
-                run.grow(n_samples, rng)
-            n_switches += 1
-            # A sample that underestimates here must get as far below the tolerance.
-            goal = experiment.tolerance * min(run.estimate / whole.misfit, 1)
-    return log.result(guarantee, stalled)
 
 
 class _Metered:

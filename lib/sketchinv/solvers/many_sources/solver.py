@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import count, generator, one_of
-from sketchinv.solvers.many_sources.aslan_sample_average import invert_by_sample_average
+from sketchinv.solvers.many_sources.aslan_strategy import invert_by_sample_average
 from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.log import Callback
 from sketchinv.solvers.many_sources.plateau import PlateauLog

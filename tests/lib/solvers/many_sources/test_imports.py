@@ -12,7 +12,7 @@ from sketchinv.solvers import many_sources
 
 PACKAGE = many_sources.__name__
 PAPERS = [f"{PACKAGE}.{name}" for name in ("roosta_loop", "aslan_sample_average")]
-OURS = {f"{PACKAGE}.{name}" for name in ("two_sided", "plateau", "solver")}
+OURS = {f"{PACKAGE}.{name}" for name in ("two_sided", "plateau", "aslan_strategy")}
 
 
 def named_in_imports(module, found):
