@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+_MANY = "sketchinv.solvers.many_sources"
 # An entry is a module, a package with all that it holds, or one name in a module, as "module:name".
 MOVED = {
     "sketchinv.cli": "sketchinv_workflow.cli",
@@ -101,6 +102,19 @@ MOVED = {
     "sketchinv.solvers.fit.loop:Run": "sketchinv.solvers.fit.loop:FinalState",
     "sketchinv.solvers.fit.whitened_problem:Misfit": "sketchinv.solvers.fit.whitened_problem:WhitenedProblem",
     "sketchinv.solvers.fit.whitened_problem:Point": "sketchinv.solvers.fit.whitened_problem:EvaluatedModel",
+    f"{_MANY}.aslan_sample_average:Run": f"{_MANY}.aslan_sample_average:SampledInversion",
+    f"{_MANY}.aslan_sample_average:invert_by_sample_average": (
+        f"{_MANY}.aslan_strategy:invert_by_sample_average"
+    ),
+    f"{_MANY}.carried": f"{_MANY}.two_sided.carried",
+    f"{_MANY}.corner": f"{_MANY}.two_sided.corner",
+    f"{_MANY}.log:Progress": f"{_MANY}.plateau:Progress",
+    f"{_MANY}.principal_survey": f"{_MANY}.two_sided.principal_survey",
+    f"{_MANY}.rotated_residual": f"{_MANY}.two_sided.rotated_residual",
+    f"{_MANY}.stopping_test": f"{_MANY}.two_sided.stopping_test",
+    f"{_MANY}.two_sided:Descent": f"{_MANY}.two_sided.descent:Descent",
+    f"{_MANY}.two_sided:StoppingTest": f"{_MANY}.two_sided.stopping_test:StoppingTest",
+    f"{_MANY}.two_sided:invert_two_sided": f"{_MANY}.two_sided.descent:invert_two_sided",
     "sketchinv.solvers.problem": "sketchinv.solvers.many_sources.problem",
     "sketchinv.solvers.protocol": "sketchinv.solvers.many_sources.protocol",
     "sketchinv.solvers.sampling": "sketchinv.solvers.many_sources.roosta_loop",

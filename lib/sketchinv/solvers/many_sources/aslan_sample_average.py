@@ -109,7 +109,7 @@ class Experiment:
 class Census:
     """Every source at a run's model, and every detector once needed, charged to that run."""
 
-    def __init__(self, run: "Run", stage: str) -> None:
+    def __init__(self, run: "SampledInversion", stage: str) -> None:
         experiment = run.experiment
         self._metered = _Metered(experiment, run.cost, run.model, np.eye(run.shape[1]), stage)
         self.residual = self._metered.data - experiment.data
@@ -129,7 +129,7 @@ class Census:
         return stacked.reshape(*self.residual.shape[1:], -1)
 
 
-class Run:
+class SampledInversion:
     """An inversion in progress: its `model`, the sampled misfit `estimate` there, and its costs.
 
     It begins with the weights V (`detectors`) and W (`sources`); identities give the full problem.
@@ -145,14 +145,14 @@ class Run:
     @classmethod
     def at_random(
         cls, experiment: Experiment, start: Array, n_samples: int, rng: np.random.Generator
-    ) -> "Run":
+    ) -> "SampledInversion":
         return cls(experiment, start, *random_weights(experiment, n_samples, rng))
 
     @property
     def estimate(self) -> float:
         return self._point.misfit
 
-    def fork(self) -> "Run":
+    def fork(self) -> "SampledInversion":
         """A copy, charged for all that was done so far, to `resample` and continue by itself."""
         twin = copy(self)
         twin.cost, twin.evaluations = deepcopy(self.cost), copy(self.evaluations)

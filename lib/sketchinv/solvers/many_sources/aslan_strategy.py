@@ -15,7 +15,7 @@ The paper's tables are regenerated without any of these.
 import numpy as np
 
 from sketchinv._checks import count
-from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, Run
+from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, SampledInversion
 from sketchinv.solvers.many_sources.joint import Joint, Problems
 from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.results import EXACT, Inversion
@@ -42,7 +42,7 @@ def invert_by_sample_average(
     joint = Joint.of(problems)
     _refuse_unsuitable(joint, n_samples, n_optimized)
     log, experiment = log or Log(joint), Experiment.of(joint.parts[0])
-    run = Run.at_random(experiment, joint.start, n_samples, rng)
+    run = SampledInversion.at_random(experiment, joint.start, n_samples, rng)
     goal = max(experiment.intermediate_tolerance, experiment.tolerance)
     log.cost, history = run.cost, log.history
     guarantee, stalled, n_switches = None, False, 0

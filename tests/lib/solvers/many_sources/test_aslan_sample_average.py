@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from sketchinv import invert_many_sources
 from sketchinv.estimators.directions import complemented
-from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, Run
+from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, SampledInversion
 from sketchinv_experiments.optics.examples import set_up
 from sketchinv_experiments.optics.forward import OpticalSystem, Scanner
 from sketchinv_experiments.optics.runs import Comparison, outcomes, tabulate
@@ -39,7 +39,7 @@ def literal_run(setup, n_optimized, rng):
     """The paper's algorithm by itself: nothing shared, nothing reused, every column solved."""
     Factored.n_solves = 0
     experiment = Experiment.of(replace(setup.problem, physics=partial(Factored, setup)))
-    run = Run.at_random(experiment, setup.problem.start, N_SAMPLES, rng)
+    run = SampledInversion.at_random(experiment, setup.problem.start, N_SAMPLES, rng)
     while run.estimate > experiment.intermediate_tolerance:
         run.step()
     if n_optimized:
