@@ -108,7 +108,6 @@ MOVED = {
     ),
     f"{_MANY}.carried": f"{_MANY}.two_sided.carried",
     f"{_MANY}.corner": f"{_MANY}.two_sided.corner",
-    f"{_MANY}.log:Progress": f"{_MANY}.plateau:Progress",
     f"{_MANY}.principal_survey": f"{_MANY}.two_sided.principal_survey",
     f"{_MANY}.rotated_residual": f"{_MANY}.two_sided.rotated_residual",
     f"{_MANY}.stopping_test": f"{_MANY}.two_sided.stopping_test",

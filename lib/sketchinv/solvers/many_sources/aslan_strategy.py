@@ -18,10 +18,10 @@ from sketchinv._checks import count
 from sketchinv.solvers.many_sources.aslan_sample_average import Census, Experiment, SampledInversion
 from sketchinv.solvers.many_sources.joint import Joint, Problems
 from sketchinv.solvers.many_sources.log import Log
+from sketchinv.solvers.many_sources.noise import scatter
 from sketchinv.solvers.results import EXACT, Inversion
 
-# Progress is slow if so many estimates in a row fall by less than this share altogether.
-N_RECENT, LEAST_FALL = 10, 0.05
+N_RECENT = 10  # progress is slow if so many estimates in a row fall by less than their `scatter`
 MAX_JACOBIAN_ENTRIES = 2**27
 
 
@@ -53,7 +53,9 @@ def invert_by_sample_average(
             if log.ended:
                 return log.result(None, stalled=False)
             recent = [row["estimate"] for row in history[before:][-N_RECENT:]]
-            if len(recent) == N_RECENT and recent[-1] > (1 - LEAST_FALL) * recent[0]:
+            if len(recent) == N_RECENT and recent[0] - recent[-1] < scatter(
+                recent[0], n_samples**2
+            ):
                 break
         whole = Census(run, "stopping_test" if n_switches else "optimization")
         log.revise(whole.misfit, exact=True)

@@ -1,6 +1,6 @@
 """The stabilized Gauss–Newton step (roosta2014 Appendix A), shared by every sampling strategy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +11,23 @@ from sketchinv.solvers.many_sources.joint import Joint, JointIterate, Sample
 from sketchinv.solvers.many_sources.survey import energy
 
 PCG_ITERATIONS = 20  # the papers' usual limit
-SUFFICIENT_DECREASE = (
-    1e-4  # the line search asks for this share of the fall that the slope predicts
-)
+SUFFICIENT_DECREASE = 1e-4  # the share of the slope's predicted fall that a line search asks for
 MAX_HALVINGS = 8
-N_IDLE, IDLE = 3, 0.01  # so many PCG iterations that gain less than this share only fit noise
+STALL = 1e-4  # a step on all the data has stalled if the objective falls by less than this share
 
 
 @dataclass(frozen=True)
 class Step:
     """A direction, the objective's slope along it, and the PCG iterations that it took.
 
-    `promised` is the fall of the linearized misfit, and `finished` says that more iterations
-    would not have been wanted. `forgone` is how much more the last one promised beyond `max_step`.
+    Attributes
+    ----------
+    promised
+        The fall of the linearized misfit.
+    finished
+        Whether PCG reached `max_step` or a low enough misfit, so that more iterations are of no use.
+    forgone
+        How much further its last iteration would have lowered that misfit without `max_step`.
     """
 
     direction: Array
@@ -100,13 +104,9 @@ class GaussNewton:
         linear: Linearization,
         *,
         max_step: float,
-        enough: float = 0.0,
-        stop_when_idle: bool = False,
+        suffices: Callable[[list[float]], bool] = lambda misfits: misfits[-1] <= 0,
     ) -> Step:
-        """Reduce the linearized objective, stopping early if its misfit falls to `enough`.
-
-        With `stop_when_idle` it also stops once it gains no more than fitting noise would.
-        """
+        """Reduce the linearized objective, stopping early if the list of its misfits `suffices`."""
         finite_array("the predicted data", linear.residual, real=False)
         # Half the gradient and half the Hessian throughout, since the misfit has no factor ½.
         gradient = finite_array(
@@ -121,7 +121,7 @@ class GaussNewton:
         remainder, residual = -gradient, linear.residual
         earlier = np.empty((2, self.pcg_iterations, model.size))  # remainders, and smoothed ones
         previous_size, done, finished, forgone = np.inf, 0, False, 0.0
-        misfits, little = [energy(residual)], min(IDLE, 1 / np.sqrt(2 * residual.size))
+        misfits = [energy(residual)]
         limit = max_step if self.truncate else np.inf
         small_enough = self.pcg_tolerance * np.linalg.norm(gradient)
         while done < self.pcg_iterations:
@@ -145,9 +145,7 @@ class GaussNewton:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
             solved = np.linalg.norm(remainder) <= small_enough
             misfits.append(energy(residual))
-            idle = stop_when_idle and done >= N_IDLE
-            idle = idle and misfits[-1 - N_IDLE] < (1 + little) * misfits[-1]
-            if (finished := bool(length >= room or idle or misfits[-1] <= enough)) or solved:
+            if (finished := bool(length >= room or suffices(misfits))) or solved:
                 break
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)

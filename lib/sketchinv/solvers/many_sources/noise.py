@@ -14,8 +14,7 @@ from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 ROUND_OFF = 1e-10
 MAX_SWEEPS = 50
-LARGER = 0.95  # the confidence with which one variance must exceed another
-CLEARLY = 2.0  # twice the logarithm of a likelihood ratio
+F_TEST_LEVEL = 0.95  # the confidence with which one variance must exceed another
 FEWEST_IN_LINE = 6  # entries in an average row and column, below which no pattern stands out
 EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much
 
@@ -76,6 +75,15 @@ def noise_quantile(surveys: Sequence[Survey], probability: float) -> float:
     return float(variance / mean * gammaincinv(mean**2 / variance, probability))
 
 
+def scatter(misfit: float, n_data: float) -> float:
+    """The standard deviation of a misfit of this size, if it is that of real Gaussian noise alone.
+
+    A χ² variable with n degrees of freedom has mean n and variance 2n. A step that gains less than
+    this cannot be told from one that only fits noise.
+    """
+    return float(misfit * np.sqrt(2 / n_data))
+
+
 def noise_edge(filled: Array) -> float:
     """The largest singular value of unit noise in the `filled` entries of a matrix: √rows + √columns."""
     return float(sum(np.sqrt(filled.sum(axis=axis).max()) for axis in (0, 1)))
@@ -92,31 +100,23 @@ class Residuals(NamedTuple):
 def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
     """Whether any residuals are more than independent noise, or None if some are too few to tell.
 
-    They are if a singular value stands out, or if the fixed ones, which can only be noise, speak
-    for less of it.
+    They are if a singular value stands out, or if they are larger, by an F-test, than the residuals
+    that no model can change, which can only be noise.
     """
     answer: bool | None = False
     for matrix, offset, n_fixed in surveys:
         filled = matrix != 0
         n_filled = max(int(filled.sum()), 1)
         variance = energy(matrix) / n_filled
-        if n_fixed and _above_fixed(variance, n_filled, offset / n_fixed, n_fixed):
-            return True
+        if n_fixed:
+            ratio = max(fdtri(n_filled, n_fixed, F_TEST_LEVEL), EDGE_MARGIN)
+            if variance > ratio * offset / n_fixed:
+                return True
         if n_filled <= FEWEST_IN_LINE * max(filled.any(axis=axis).sum() for axis in (0, 1)):
             answer = None
         elif svdvals(matrix)[0] ** 2 > (EDGE_MARGIN * noise_edge(filled)) ** 2 * variance:
             return True
     return answer
-
-
-def _above_fixed(variance: float, n: int, fixed: float, n_fixed: int) -> bool:
-    """Whether residuals of the variance `fixed` speak for less noise than `n` others' `variance`.
-
-    They do if they pass an F-test for it, or do not clearly prefer it to the stated noise.
-    """
-    if variance > max(fdtri(n, n_fixed, LARGER), EDGE_MARGIN) * fixed:
-        return True
-    return bool(n_fixed * (fixed - fixed / variance - np.log(variance)) < CLEARLY)
 
 
 def _deviations(noise_std: ArrayLike, mask: Array) -> Array:

@@ -1,43 +1,24 @@
-"""Ending a run whose misfit has leveled off above the tolerance. This is not in the papers."""
+"""Ending a run whose misfit has leveled off above the tolerance. This is not in the papers.
+
+That happens when the noise is understated. Further steps would only fit noise, and roughen the model.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from sketchinv.solvers.many_sources.gauss_newton import Iteration
+from sketchinv.solvers.many_sources.gauss_newton import Iteration, Step
 from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.log import SIGNIFICANT, Callback, Log
-from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
+from sketchinv.solvers.many_sources.noise import Residuals, has_pattern, scatter
 from sketchinv.solvers.results import Inversion
 
-# Steps are idle if together they gain less than chance would move the misfit (the quantile `LIKELY`),
-# less than `TRIFLE` of it, and less than `HOPELESS` of what is left above the tolerance.
-LIKELY, TRIFLE, HOPELESS = 0.84, 0.05, 0.2
-# A few make a plateau if the residuals are plain noise, of a size that a user might `MISJUDGE`.
-STEPS_ON_NOISE, MISJUDGE = 2, 5
-# Otherwise a nonlinear problem may crawl for dozens of steps and then recover. So it takes more of
-# them, and they end a run early only if together they gain less than the share `STANDSTILL`.
-STEPS_OTHERWISE, STANDSTILL = 10, 0.005
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a step tells of a plateau.
-
-    Attributes
-    ----------
-    gain
-        How far it lowered the misfit.
-    forgone
-        What more it could have promised, had `max_step` not cut it short.
-    residuals
-        If it used all the data, a function that gives their residuals for each survey.
-    """
-
-    gain: float
-    forgone: float
-    residuals: Callable[[], list[Residuals]] | None
+# The latest steps are idle if together they gain less than the `scatter` of the misfit. With few data
+# that is wide, so they must also gain less than these shares of the misfit and of its excess over
+# the tolerance.
+IDLE_SHARE_OF_MISFIT, IDLE_SHARE_OF_EXCESS = 0.05, 0.2
+# So many idle steps end a run. Residuals with a pattern may yet be fitted, so they get more.
+IDLE_STEPS_ON_NOISE, IDLE_STEPS_ON_PATTERN = 2, 10
 
 
 class PlateauLog(Log):
@@ -46,39 +27,43 @@ class PlateauLog(Log):
     def __init__(self, problem: Joint, callback: Callback | None = None) -> None:
         super().__init__(problem, callback)
         self._gains: list[float] = []
-        self._n_busy = 0
-        self._on_plateau = self._only_noise = self._idle = False
+        self._n_bounded = 0  # the steps up to the last that `max_step` held back
+        self._on_plateau = self._only_noise = False
 
     @property
     def ended(self) -> bool:
         return self._cancelled or self._on_plateau
 
     def observe(self, iteration: Iteration) -> None:
-        forgone = iteration.step.forgone if iteration.length == 1 else 0.0
         gain = iteration.misfit_before - iteration.misfit
-        self.judge(Progress(gain, forgone, iteration.end.residuals))
+        self.judge(gain, iteration.step, iteration.length, iteration.end.residuals)
 
-    def judge(self, progress: Progress) -> None:
-        """Decide whether the step last added has reached a plateau."""
+    def judge(
+        self,
+        gain: float,
+        step: Step,
+        length: float,
+        residuals: Callable[[], list[Residuals]] | None,
+    ) -> None:
+        """Decide whether the step last added, which lowered the misfit by `gain`, is on a plateau.
+
+        Only a step on all the data can be. For it, `residuals` gives those of each survey.
+        """
         problem, misfit = self._problem, self.history[-1]["misfit"]
         if problem.penalty is not None:  # it keeps the noise out, and may slow the misfit's fall
             return
-        self._gains.append(progress.gain)
-        hopeless = HOPELESS * (misfit - problem.tolerance)
-        if progress.forgone > hopeless:  # on its way, in steps that `max_step` keeps short
-            self._n_busy = len(self._gains)
-        little = min(self._chance(LIKELY), TRIFLE * misfit, hopeless)
-        n_idle = int(np.count_nonzero(np.cumsum(self._gains[self._n_busy :][::-1]) < little))
-        self._idle = n_idle >= STEPS_OTHERWISE
-        if progress.residuals and n_idle >= STEPS_ON_NOISE:
-            plausible = misfit < MISJUDGE**2 * problem.n_data
-            self._only_noise = plausible and has_pattern(progress.residuals()) is False
-            still = self._idle and sum(self._gains[-STEPS_OTHERWISE:]) < STANDSTILL * misfit
-            self._on_plateau = self._only_noise or still
+        self._gains.append(gain)
+        worthwhile = IDLE_SHARE_OF_EXCESS * (misfit - problem.tolerance)
+        if length == 1 and step.forgone > worthwhile:  # not idle, only kept short by `max_step`
+            self._n_bounded = len(self._gains)
+        little = min(scatter(misfit, problem.n_data), IDLE_SHARE_OF_MISFIT * misfit, worthwhile)
+        n_idle = int(np.count_nonzero(np.cumsum(self._gains[self._n_bounded :][::-1]) < little))
+        if residuals and n_idle >= IDLE_STEPS_ON_NOISE:
+            self._only_noise = has_pattern(residuals()) is False
+            self._on_plateau = self._only_noise or n_idle >= IDLE_STEPS_ON_PATTERN
 
     def result(self, guarantee: str | None, stalled: bool) -> Inversion:
-        leveled_off = self._gains and (stalled or self._on_plateau or self._idle)
-        if leveled_off and not (guarantee or self._cancelled):
+        if self._gains and (stalled or self._on_plateau) and not (guarantee or self._cancelled):
             return self._at_plateau()
         return super().result(guarantee, stalled)
 
@@ -88,9 +73,11 @@ class PlateauLog(Log):
         The later ones only fitted noise. Summing gains compares like with like where the misfits in
         the history are estimates.
         """
+        problem, last = self._problem, self.history[-1]["misfit"]
+        chance = last * (problem.noise_quantile(SIGNIFICANT) / problem.n_data - 1)
         above_last = np.append(np.cumsum(self._gains[::-1])[::-1], 0)
-        n_steps = int(np.argmax(above_last <= self._chance(SIGNIFICANT)))
-        misfit = self.history[-1]["misfit"] + above_last[n_steps]
+        n_steps = int(np.argmax(above_last <= chance))
+        misfit = last + above_last[n_steps]
         if n_steps and self.history[n_steps - 1]["misfit_is_exact"]:
             misfit = self.history[n_steps - 1]["misfit"]
         cause = "the residuals look like noise, so it is probably understated"
@@ -98,14 +85,7 @@ class PlateauLog(Log):
             cause = "the noise is understated, or no model near this one explains the data"
         reason = (
             f"stalled above the tolerance, at a noise level of "
-            f"{np.sqrt(misfit / self._problem.n_data):.3g} times the stated one; {cause}. The model "
+            f"{np.sqrt(misfit / problem.n_data):.3g} times the stated one; {cause}. The model "
             f"is iterate {n_steps} of {len(self.history)}, the first on that plateau"
         )
         return self._after(n_steps, reason, misfit=misfit)
-
-    def _chance(self, probability: float) -> float:
-        """How far chance lifts a misfit above its mean, if the last one is all noise."""
-        problem = self._problem
-        return self.history[-1]["misfit"] * (
-            problem.noise_quantile(probability) / problem.n_data - 1
-        )

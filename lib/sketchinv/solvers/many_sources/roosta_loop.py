@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from sketchinv.solvers.many_sources.gauss_newton import PCG_ITERATIONS, GaussNewton, Iteration
+from sketchinv.solvers.many_sources.gauss_newton import (
+    PCG_ITERATIONS,
+    STALL,
+    GaussNewton,
+    Iteration,
+)
 from sketchinv.solvers.many_sources.joint import Joint, JointIterate, Problems, Sample
 from sketchinv.solvers.many_sources.log import Log
 from sketchinv.solvers.many_sources.roosta_variants import Check, Strategy
 from sketchinv.solvers.results import Inversion
-
-STALL = (
-    1e-4  # a step on all the data has stalled if it lowers the objective by less than this share
-)
 
 
 def invert_by_sampling(

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from sketchinv import invert_many_sources
+from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
 from sketchinv.solvers.many_sources.two_sided import descent
 from sketchinv_experiments.optics import examples as optics
 from sketchinv_experiments.resistivity.comparisons import as_measured, ring
@@ -54,7 +55,7 @@ def test_an_exception_carries_the_iterates_so_far(river, strategy, error):
 
 
 @pytest.mark.parametrize("strategy", ["two-sided", "vanilla"])
-@pytest.mark.parametrize("stated", [0.8, 0.5])
+@pytest.mark.parametrize("stated", [0.8, 0.5, 0.1])
 def test_understated_noise_ends_on_the_plateau_and_is_measured(river, strategy, stated):
     problem = river.problem()
     result = invert_many_sources(replace(problem, noise_std=stated * problem.noise_std), strategy)
@@ -103,13 +104,20 @@ def test_failed_steps_on_a_small_sample_do_not_collapse_the_step_bound(river, mo
 
 
 @pytest.mark.parametrize("strategy", ["two-sided", "vanilla"])
-def test_a_flat_misfit_far_from_the_truth_is_no_plateau(waves, strategy):
+@pytest.mark.parametrize("max_step", [1.0, 0.25])
+def test_a_flat_misfit_far_from_the_truth_is_no_plateau(waves, strategy, max_step):
     """Strong absorption predicts almost no signal, so the first bounded steps gain next to nothing."""
     ring = waves(1).sources.any(axis=1)
     case = type(waves(1))(sparse.eye_array(400), 1.0, 0.5, ring, ring)
-    result = invert_many_sources(case.problem(start=np.full(400, 9.0)), strategy)
+    result = invert_many_sources(case.problem(start=np.full(400, 9.0), max_step=max_step), strategy)
     assert result.history[1]["misfit"] > 0.99 * result.history[0]["misfit"]
     assert result.converged
+
+
+def test_residuals_of_a_single_source_are_not_declared_noise():
+    noise = np.random.default_rng(0).standard_normal((40, 40))
+    answers = [has_pattern([Residuals(m, 0, 0)]) for m in (noise, noise + 1, noise[:, :1] + 1)]
+    assert answers == [False, True, None]
 
 
 def test_a_pattern_that_no_model_explains_ends_on_its_plateau(river):

@@ -8,7 +8,7 @@ from scipy.linalg import qr, svd
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, by_reciprocity
 from sketchinv.solvers.many_sources.gauss_newton import PCG_ITERATIONS
-from sketchinv.solvers.many_sources.survey import energy
+from sketchinv.solvers.many_sources.noise import scatter
 from sketchinv.solvers.many_sources.two_sided.principal_survey import (
     RECEIVERS,
     SOURCES,
@@ -17,12 +17,8 @@ from sketchinv.solvers.many_sources.two_sided.principal_survey import (
 )
 from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedResidual
 
-# The carried residuals may be wrong by this share of the misfit above the noise. Uneven weights
-# magnify the errors that mixing leaves in the fields, so they allow less.
-ERROR, ERROR_IF_UNEVEN = 0.05, 0.01
-OUTDATED = 0.3  # fields that have changed by this share are all solved anew
-FEWEST = 2  # mixtures that are solved for at a time
-SMALL = 8  # with a side of lower rank, nothing is carried
+ALLOWED_ERROR = 0.01  # of the carried residuals, as a share of the misfit above the noise
+FEWEST_MIXTURES = 2  # that are solved for at a time
 
 
 class Carried(RotatedResidual):
@@ -48,7 +44,7 @@ class Carried(RotatedResidual):
         return min(self._n_stale(SOURCES), self._n_stale(RECEIVERS))
 
     @property
-    def thorough(self) -> bool:
+    def sees_all(self) -> bool:
         return self._by_solving or not (self._n_stale(SOURCES) or self._n_stale(RECEIVERS))
 
     def look_further(self, stage: str) -> None:
@@ -66,13 +62,13 @@ class Carried(RotatedResidual):
         survey, residual = self.survey, self.residuals().matrix
         n_data = min(residual.size, survey.original.n_data)
         linear = self._rotated().mapped(residual, survey.weighted, survey.weighted_adjoint)
-        return linear, n_data - np.sqrt(2 * n_data)
+        return linear, n_data - scatter(n_data, n_data)
 
     def moved(self, change: Array) -> "Carried":
         survey, trial = self.survey, copy(self)
         trial.iterate, trial._values = self.iterate.moved(change), self._values.copy()
         trial._fields, trial._fresh = list(self._fields), [fresh[:, :0] for fresh in self._fresh]
-        if not self._by_solving and survey.rank(survey.lead) >= SMALL:
+        if not self._by_solving:
             predicted = self._rotated().apply(change)
             trial._values += predicted
             if trial._refresh_leading(self._drift + predicted if self.n_left else predicted):
@@ -84,9 +80,8 @@ class Carried(RotatedResidual):
         """Put in the exact fields and residuals of some orthonormal mixtures of `side`."""
         back, old, values = weights.conj().T, self._fields[side], facing(self._values, side)
         self._fields[side] = old + (fields - old @ weights) @ back if old.size else fields @ back
-        if self._n_stale(
-            1 - side
-        ):  # otherwise all residuals are known, and stay with one side's errors
+        # If the other side is complete, all residuals are known, and keep that side's errors alone.
+        if self._n_stale(1 - side):
             values += (residuals - values @ weights) @ back
         self._fresh[side] = np.hstack([self._fresh[side], weights])
 
@@ -98,23 +93,23 @@ class Carried(RotatedResidual):
         """
         survey, lead = self.survey, self.survey.lead
         generic = np.sqrt(2) * np.cos(np.arange(survey.rank(lead))[:, None] ** 2)
-        field, exact = self._solve(lead, generic, "line_search")
-        if energy(field - self._fields[lead] @ generic) > OUTDATED**2 * energy(field):
-            return False
+        exact = self._solve(lead, generic, "line_search")[1]
         left, values, right = svd(drift, full_matrices=False)
         beyond, n = np.cumsum(values[::-1] ** 2)[::-1], 0
         while True:
             error = survey.spread_misfit(1 - lead, exact - facing(self._values, lead) @ generic)
             excess = max(self.misfit - survey.original.n_data, self.slack)
-            allowed = (ERROR if survey.even else ERROR_IF_UNEVEN) * excess
+            allowed = ALLOWED_ERROR * excess
             # The error should fall like the drift that is left.
-            needed = max(int(np.count_nonzero(error * beyond > allowed * beyond[n])), FEWEST)
+            needed = max(
+                int(np.count_nonzero(error * beyond > allowed * beyond[n])), FEWEST_MIXTURES
+            )
             if needed <= n:
                 self._drift = left[:, n:] * values[n:] @ right[n:]
                 return True
             if needed >= len(values) / 2:
                 return False
-            first, n = n, min(max(needed, n + FEWEST), 2 * n + FEWEST)
+            first, n = n, min(max(needed, n + FEWEST_MIXTURES), 2 * n + FEWEST_MIXTURES)
             self._refresh(SOURCES, right[first:n].conj().T, "line_search")
             self._refresh(RECEIVERS, left[:, first:n].conj(), "line_search")
 

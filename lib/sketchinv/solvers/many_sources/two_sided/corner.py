@@ -13,9 +13,8 @@ from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedRes
 
 IGNORED_EXCESS = 0.1  # a corner may leave out this share of the misfit above the noise,
 IGNORED_SLACK = 0.25  # or this share of the room between the noise and the tolerance
-AIM = 0.01  # it is fitted to this share of its misfit, or to the noise
-LARGE = 0.6  # it gives way when it needs this share of all combinations,
-NEAR = 3  # or, if it only approximates the noise, within this factor of that noise's misfit
+FITTED_SHARE = 0.01  # a step fits it down to this share of its misfit, or to the noise
+LARGEST_SHARE = 0.6  # it gives way to carried fields when it needs this share of all combinations
 
 
 class Corner(RotatedResidual):
@@ -67,10 +66,12 @@ class Corner(RotatedResidual):
 
     def prepared(self, enlarge: bool) -> RotatedResidual:
         """Each side grows to hold the misfit that the other side sees."""
-        survey, (score, noise) = self.survey, self.score
-        # Data with gaps or weights have only a stand-in here, which is dropped at the first doubt.
-        spent = not survey.even and (enlarge or score < NEAR * noise)
-        if survey.original.weights is not None and (spent or not self.n_left):
+        survey = self.survey
+        # A corner only approximates data with gaps or weights. It gives way once all of them are
+        # known, or after a slow step if the weights are uneven.
+        if survey.original.weights is not None and (
+            not self.n_left or (enlarge and not survey.even)
+        ):
             return self._carried()
         for side in 1 - self._lead, self._lead:
             size = (
@@ -78,13 +79,14 @@ class Corner(RotatedResidual):
             )
             self.sizes[side] = min(max(size, self._n_needed(side)), _enlarged(size))
             self._reveal(side, self.sizes[side], "fitting")
-        return self if sum(self.sizes) <= LARGE * sum(survey.data.shape) else self._carried()
+        small = sum(self.sizes) <= LARGEST_SHARE * sum(survey.data.shape)
+        return self if small else self._carried()
 
     def linearize(self) -> tuple[Linearization, float]:
         fields, adjoints = self._fields
         corner = np.s_[: adjoints.shape[1], : fields.shape[1]]
         block = self._values[corner]
-        enough = max(self.survey.floor[corner].sum(), AIM * energy(block))
+        enough = max(self.survey.floor[corner].sum(), FITTED_SHARE * energy(block))
         return by_reciprocity(self.iterate.system, adjoints, fields, block), enough
 
     def moved(self, change: Array) -> "Corner":

@@ -8,14 +8,14 @@ from sketchinv._checks import Array, finite_array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, stacked
 from sketchinv.solvers.many_sources.gauss_newton import (
     PCG_ITERATIONS,
+    STALL,
     SUFFICIENT_DECREASE,
     GaussNewton,
     Step,
 )
 from sketchinv.solvers.many_sources.joint import Joint
-from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
-from sketchinv.solvers.many_sources.plateau import PlateauLog, Progress
-from sketchinv.solvers.many_sources.roosta_loop import STALL
+from sketchinv.solvers.many_sources.noise import Residuals, has_pattern, scatter
+from sketchinv.solvers.many_sources.plateau import PlateauLog
 from sketchinv.solvers.many_sources.two_sided.carried import Carried
 from sketchinv.solvers.many_sources.two_sided.corner import Corner
 from sketchinv.solvers.many_sources.two_sided.principal_survey import PrincipalSurvey
@@ -23,16 +23,15 @@ from sketchinv.solvers.many_sources.two_sided.rotated_residual import RotatedRes
 from sketchinv.solvers.many_sources.two_sided.stopping_test import StoppingTest
 from sketchinv.solvers.results import Inversion
 
-SLOW = 0.1  # after a step that removes less of the excess misfit than this, the next uses more data
-UNFINISHED = 0.1  # PCG holds a run back if it leaves this share of the excess, and foresaw half
-HELD_BACK = 2  # steps that must show this before PCG runs twice as long
+SLOW_SHARE = 0.1  # a step is slow if it removes less than this share of the misfit above the noise
 SAMPLED_DECREASE = 0.25  # replaces `SUFFICIENT_DECREASE` for a step that saw only part of the data
-SHRINK = 0.25  # the most that one step tightens the bound on the next
-AMPLE = 100  # room below the tolerance, for each parameter, that a small sample will not use up
-PATIENCE = 3  # stalled steps in a row, with all the data, that end a run
-# A large survey begins on the share `THIN` of each side, if that leaves `ENOUGH_DATA`. It stays there
-# while the misfit is over `FAR` times the noise's, and each step removes the share `BRISK` of it.
-THIN, ENOUGH_DATA, FAR, BRISK = 0.25, 300, 10, 0.4
+IDLE_PCG_ITERATIONS, IDLE_PCG_SHARE = 3, 0.01  # so many that gain less than this only fit noise
+# A large survey of full rank begins on this share of each side, if that leaves so many data. It
+# turns to all of them when the misfit is down to so many times that of the noise.
+THINNED_SHARE, THINNED_LEAST_DATA, THINNED_UNTIL = 0.25, 300, 10
+# Any small sample fits a model closely enough if the tolerance exceeds the noise's misfit by this
+# much for each parameter.
+SLACK_PER_PARAMETER = 100
 Parts = list[RotatedResidual]  # one for each survey
 
 
@@ -52,36 +51,37 @@ def invert_two_sided(
     """
     solver = GaussNewton(pcg_iterations, pcg_tolerance=1e-6)
     test, model = StoppingTest(problem.tolerance, epsilon, delta, rng), problem.start
-    surveys = [PrincipalSurvey.of(part.survey) for part in problem.parts]
+    surveys = [PrincipalSurvey.of(survey) for survey in problem.surveys]
 
     def may_go_on() -> bool:
         return not log.ended and len(log.history) < max_iterations
 
     if thinned := _thinned(problem, surveys):
-        run = Descent(problem, thinned, model, solver, log, thinned=True)
-        while run.misfit > FAR * problem.n_data and may_go_on():
-            before = run.misfit
-            run.record(*run.step())
-            if run.misfit > (1 - BRISK) * before:
-                break
+        descent = Descent(problem, thinned, model, solver, log, thinned=True)
+        while descent.misfit > THINNED_UNTIL * problem.n_data and not descent.slow and may_go_on():
+            descent.step()
         if log.ended:
             return log.result(None, stalled=False)
-        model = run.model
-    run = Descent(problem, surveys, model, solver, log)
-    guarantee = test.run(run.parts)
-    log.revise(run.misfit, run.exact)
-    while not guarantee and run.n_stalled < PATIENCE and may_go_on():
-        progress, details = run.step()
-        guarantee = test.run(run.parts)
-        run.record(progress, details)
-    return log.result(guarantee, run.n_stalled == PATIENCE)
+        model = descent.model
+    descent = Descent(problem, surveys, model, solver, log)
+    guarantee = test.run(descent.parts)
+    log.revise(descent.misfit, descent.exact)
+    while not (guarantee or descent.stalled) and may_go_on():
+        guarantee = descent.step(test)
+    return log.result(guarantee, descent.stalled)
 
 
 class Descent:
-    """Steps on some `surveys`, and what one step teaches the next.
+    """Steps on some `surveys`, which may be `thinned` copies of the problem's own.
 
-    PCG starts with as few iterations as vanilla's, since solving a poor linearization well leaves
-    artifacts. They double, up to what `solver` allows, while they are what holds the run back.
+    Slow progress has three remedies:
+
+    1. More data. A step is `slow` if it gains less than the `scatter` of the misfit that it saw, or
+       little of that misfit's excess over the noise. The next one solves for more combinations.
+    2. More PCG. It starts with as few iterations as vanilla's, since solving a poor linearization
+       well leaves artifacts. They double, up to what `solver` allows, if they run out before
+       promising half of the misfit above the noise, and the residuals still show a pattern.
+    3. Stopping. The `log` ends idle steps on all the data, or the run has `stalled` as vanilla would.
     """
 
     def __init__(
@@ -93,19 +93,22 @@ class Descent:
         log: PlateauLog,
         thinned: bool = False,
     ) -> None:
-        self._problem, self._log, self._solver, self._thinned = problem, log, solver, thinned
+        self._problem, self._log, self._thinned = problem, log, thinned
+        self._most_pcg, self._max_step = solver.pcg_iterations, problem.max_step
+        self._solver = replace(solver, pcg_iterations=min(PCG_ITERATIONS, self._most_pcg))
         self._scale = problem.n_data / sum(survey.original.n_data for survey in surveys)
-        self._max_step, self._enlarge = problem.max_step, False
-        self.n_stalled = self._n_held_back = self._n_doublings = 0
+        self.slow = self.stalled = self._enlarge = self._long_pcg = False
         self.parts: Parts = []
         for part, survey in zip(problem.parts, surveys, strict=True):
             iterate = Iterate(part.physics, survey.original, model, log.cost)
-            allowed, n_data = _allowed(problem, survey), survey.original.n_data
+            allowed = _allowed(problem, survey)
             if not thinned and _corner_serves(problem, survey):
                 slack = allowed - survey.offset - survey.floor.sum()
                 self.parts.append(Corner(survey, iterate, max(slack, 0)))
             else:
-                self.parts.append(Carried(survey, iterate, max(allowed - n_data, 0)))
+                self.parts.append(
+                    Carried(survey, iterate, max(allowed - survey.original.n_data, 0))
+                )
             self.parts[-1].look_further("fitting")
         if not log.history:
             log.revise(float(finite_array("the misfit of start", self.misfit)), self.exact)
@@ -123,58 +126,93 @@ class Descent:
     def exact(self) -> bool:
         return not (self._thinned or any(part.n_left for part in self.parts))
 
-    def step(self) -> tuple[Progress, dict[str, float]]:
-        """Take one step, and return what `record` needs to know of it."""
+    def step(self, test: StoppingTest | None = None) -> str | None:
+        """Take one step and log it. Return the guarantee that it earns from the `test`, if any."""
         problem, parts = self._problem, [part.prepared(self._enlarge) for part in self.parts]
         n_sources, n_receivers = np.sum([part.sizes for part in parts], axis=0).tolist()
-        thorough, before = all(part.thorough for part in parts), _objective(problem, parts)
-        excess = sum(score - noise for score, noise in (part.score for part in parts))
-        linear, levels = zip(*(part.linearize() for part in parts), strict=True)
-        limit = min(self._solver.pcg_iterations, PCG_ITERATIONS * 2**self._n_doublings)
-        solver, brief = replace(self._solver, pcg_iterations=limit), not self._n_doublings
-        step = solver.step(
-            problem,
-            self.model,
-            stacked(linear),
-            max_step=self._max_step,
-            enough=0 if thorough and brief else sum(levels),  # as vanilla, or to the noise
-            stop_when_idle=brief and not thorough,
-        )
-        found, length = line_search(problem, parts, step, before, thorough)
+        sees_all, before = all(part.sees_all for part in parts), _objective(problem, parts)
+        seen, noise = np.sum([part.score for part in parts], axis=0)
+        step = self._direction(parts, sees_all)
+        found, length = line_search(problem, parts, step, before, sees_all)
         self.parts = found or parts
         gain = before - _objective(problem, self.parts)
 
-        # A failed step, or a full one that gains little, blames the sample while that can grow. A
-        # shortened one blames the linearization, and tightens the bound like a trust region. With
-        # all the data one halving is let pass, to keep up with vanilla.
-        self._enlarge = length in (0, 1) and gain <= SLOW * max(excess, STALL * before)
+        self.slow = gain < max(scatter(seen, noise), SLOW_SHARE * (seen - noise))
+        self._enlarge = self.slow and length in (0, 1)  # a shortened step blames the linearization
+        ran_out = length == 1 and not step.finished and step.promised < (seen - noise) / 2
+        lengthened = ran_out and self._lengthen_pcg()
+        self.stalled = sees_all and gain <= STALL * before and not lengthened
+        # A shortened step bounds the next, like a trust region. With all the data one halving is
+        # let pass, to keep up with vanilla.
         if length == 1:
             self._max_step = min(2 * self._max_step, problem.max_step)
-        elif (length < 0.5 if thorough else length > 0) and step.direction.any():
-            self._max_step = max(length, SHRINK) * abs(step.direction).max()
-        held_back = UNFINISHED * excess < excess - gain < 2 * (excess - step.promised)
-        self._n_held_back += length == 1 and held_back and not step.finished
-        if self._n_held_back >= HELD_BACK and has_pattern(self._residuals()):
-            self._n_held_back, self._n_doublings = 0, self._n_doublings + 1
-        self.n_stalled = self.n_stalled + 1 if thorough and gain <= STALL * before else 0
-        progress = Progress(
-            self._scale * gain,
-            step.forgone if length == 1 else 0.0,
-            self._residuals if thorough and not self._thinned else None,
-        )
-        return progress, {
-            "n_sources": n_sources,
-            "n_receivers": n_receivers,
-            "pcg_iterations": step.pcg_iterations,
-            "step_length": length,
-        }
+        elif 0 < length < (0.5 if sees_all else 1):
+            self._max_step = length * abs(step.direction).max()
 
-    def record(self, progress: Progress, details: dict[str, float]) -> None:
-        self._log.add(self.model, self.misfit, self.exact, **details)
-        self._log.judge(progress)
+        guarantee = test.run(self.parts) if test else None
+        self._log.add(
+            self.model,
+            self.misfit,
+            self.exact,
+            n_sources=n_sources,
+            n_receivers=n_receivers,
+            pcg_iterations=step.pcg_iterations,
+            step_length=length,
+        )
+        residuals = self._residuals if sees_all and not self._thinned else None
+        self._log.judge(self._scale * gain, step, length, residuals)
+        return guarantee
+
+    def _direction(self, parts: Parts, sees_all: bool) -> Step:
+        """PCG down to the noise. Until it is lengthened, it is vanilla's or stops once it is idle."""
+        linears, levels = zip(*(part.linearize() for part in parts), strict=True)
+        linear, n = stacked(linears), IDLE_PCG_ITERATIONS
+        little = min(IDLE_PCG_SHARE, scatter(1, linear.residual.size) / 2)
+
+        def suffices(misfits: list[float]) -> bool:
+            if sees_all and not self._long_pcg:
+                return misfits[-1] <= 0
+            idle = len(misfits) > n and misfits[-1 - n] < (1 + little) * misfits[-1]
+            return misfits[-1] <= sum(levels) or (idle and not self._long_pcg)
+
+        return self._solver.step(
+            self._problem, self.model, linear, max_step=self._max_step, suffices=suffices
+        )
+
+    def _lengthen_pcg(self) -> bool:
+        """Let PCG run twice as long, if it can and there is more than noise to fit. Say if so."""
+        n = min(2 * self._solver.pcg_iterations, self._most_pcg)
+        at_limit = self._long_pcg and n == self._solver.pcg_iterations
+        if at_limit or not has_pattern(self._residuals()):
+            return False
+        self._solver, self._long_pcg = replace(self._solver, pcg_iterations=n), True
+        return True
 
     def _residuals(self) -> list[Residuals]:
         return [part.residuals() for part in self.parts]
+
+
+def line_search(
+    problem: Joint, parts: Parts, step: Step, objective: float, sees_all: bool
+) -> tuple[Parts | None, float]:
+    """Halve the step until the objective falls enough. Return that point, or None, and the length.
+
+    A step that saw only part of the data must deliver a good share of the fall that it predicts. It
+    is halved more than once only while it is plainly too long: otherwise its sample is at fault.
+    """
+    share = SUFFICIENT_DECREASE if sees_all else SAMPLED_DECREASE
+    for length in step.lengths():
+        trial = [part.moved(length * step.direction) for part in parts]
+        value = _objective(problem, trial)
+        if value <= objective + share * length * step.slope:
+            return trial, length
+        if not sees_all and length < 1 and value <= objective - length * step.slope:
+            break
+    return None, 0.0
+
+
+def _objective(problem: Joint, parts: Parts) -> float:
+    return sum(part.score[0] for part in parts) + problem.penalty_at(parts[0].iterate.model)
 
 
 def _allowed(problem: Joint, survey: PrincipalSurvey) -> float:
@@ -184,38 +222,18 @@ def _allowed(problem: Joint, survey: PrincipalSurvey) -> float:
 
 def _corner_serves(problem: Joint, survey: PrincipalSurvey) -> bool:
     """Whether a corner holds the data, or the parameters are so few that any sample fixes them."""
-    room = _allowed(problem, survey) - survey.original.n_data
-    return survey.simple or (survey.original.weights is None and AMPLE * problem.start.size <= room)
+    slack = _allowed(problem, survey) - survey.original.n_data
+    few_parameters = SLACK_PER_PARAMETER * problem.start.size <= slack
+    return survey.simple or (survey.original.weights is None and few_parameters)
 
 
 def _thinned(problem: Joint, surveys: list[PrincipalSurvey]) -> list[PrincipalSurvey] | None:
     """Some of the sources and receivers as they are, for surveys that no corner serves."""
     if problem.penalty is not None or any(_corner_serves(problem, survey) for survey in surveys):
         return None
-    thinned = [s.original.thinned(*(round(THIN * n) for n in s.data.shape)) for s in surveys]
-    if min(survey.n_data for survey in thinned) < ENOUGH_DATA:
+    thinned = [
+        s.original.thinned(*(round(THINNED_SHARE * n) for n in s.data.shape)) for s in surveys
+    ]
+    if min(survey.n_data for survey in thinned) < THINNED_LEAST_DATA:
         return None
-    return [PrincipalSurvey.of(survey) for survey in thinned]
-
-
-def _objective(problem: Joint, parts: Parts) -> float:
-    return sum(part.score[0] for part in parts) + problem.penalty_at(parts[0].iterate.model)
-
-
-def line_search(
-    problem: Joint, parts: Parts, step: Step, objective: float, thorough: bool
-) -> tuple[Parts | None, float]:
-    """Halve the step until the objective falls enough. Return that point, or None, and the length.
-
-    A step that saw only part of the data must deliver a good share of the fall that it predicts. It
-    is halved more than once only while it is plainly too long: otherwise its sample is at fault.
-    """
-    share = SUFFICIENT_DECREASE if thorough else SAMPLED_DECREASE
-    for length in step.lengths():
-        trial = [part.moved(length * step.direction) for part in parts]
-        value = _objective(problem, trial)
-        if value <= objective + share * length * step.slope:
-            return trial, length
-        if not thorough and length < 1 and value <= objective - length * step.slope:
-            break
-    return None, 0.0
+    return [PrincipalSurvey.of(survey, fill_gaps=False) for survey in thinned]

@@ -11,14 +11,13 @@ from sketchinv.solvers.many_sources.noise import noise_edge
 from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 SOURCES, RECEIVERS = 0, 1
-FEW = 0.4  # the data are simple if at most this share of their singular values is above the noise
-# If one side has over `LOPSIDED` times the other's rank, its fields are so dear that more may be.
-LOPSIDED, FEW_IF_LOPSIDED = 8, 0.75
-# Gaps are filled if they are at most `MOST_MISSING` of the data, if no single datum can have a
-# leverage above `MOST_LEVERAGE` on the filling, and if that settles to a share of the noise.
-MOST_MISSING, MOST_LEVERAGE, SETTLED = 0.3, 0.25, 0.05
-MAX_SWEEPS = 40
-EVEN = 1e-6  # weights up to this far above 1 count as 1
+# The data are simple if at most this share of their singular values stands above the noise. If one
+# side has many times the other's rank, its fields are so dear that a larger share will do.
+SIGNAL_SHARE, LOPSIDED_RATIO, SIGNAL_SHARE_IF_LOPSIDED = 0.4, 8, 0.75
+# Gaps are filled if the filling settles to this share of the noise within so many sweeps, and no
+# single datum can have more than this leverage on it.
+FILL_TOLERANCE, FILL_SWEEPS, MOST_LEVERAGE = 0.05, 40, 0.25
+WEIGHT_ROUND_OFF = 1e-6  # weights up to this far above 1 count as 1
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,11 @@ class PrincipalSurvey:
     simple: bool
 
     @classmethod
-    def of(cls, survey: Survey) -> "PrincipalSurvey":
+    def of(cls, survey: Survey, fill_gaps: bool = True) -> "PrincipalSurvey":
+        """Only a corner needs filled gaps. Without `fill_gaps` the survey is never `simple`."""
         columns = survey.sources, survey.receivers
         rotations = _independent(survey.sources), _independent(survey.receivers)
-        filled = _filled(survey, rotations)
+        filled = _filled(survey, rotations) if fill_gaps else None
         whole = survey.data if filled is None else filled
         left, values, right = svd(_rotated(whole, rotations))
         rotations = (
@@ -88,7 +88,7 @@ class PrincipalSurvey:
         whatever has filled the gaps.
         """
         weights = self.original.weights
-        return weights is None or weights.max() <= 1 + EVEN
+        return weights is None or weights.max() <= 1 + WEIGHT_ROUND_OFF
 
     def rank(self, side: int) -> int:
         return self.sides[side].block.shape[1]
@@ -141,7 +141,7 @@ def _unrotated(data: Array, rotations: tuple[Array, Array]) -> Array:
 def _most_signal(rotated: Array) -> float:
     """How many singular values of simple data may stand above the noise."""
     low, high = sorted(rotated.shape)
-    return low * (FEW_IF_LOPSIDED if high > LOPSIDED * low else FEW)
+    return low * (SIGNAL_SHARE_IF_LOPSIDED if high > LOPSIDED_RATIO * low else SIGNAL_SHARE)
 
 
 def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
@@ -152,11 +152,9 @@ def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
     if survey.weights is None:
         return survey.data
     gaps, data, threshold = survey.weights == 0, survey.data.copy(), np.inf
-    if gaps.mean() > MOST_MISSING:
-        return None
     if not gaps.any():
         return data
-    for _ in range(MAX_SWEEPS):
+    for _ in range(FILL_SWEEPS):
         left, values, right = svd(core := _rotated(data, rotations), full_matrices=False)
         threshold = max(min(threshold, values[0]) / 2, edge := noise_edge(np.ones(core.shape)))
         kept = values > threshold
@@ -164,7 +162,7 @@ def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
             break
         guess = _unrotated(left[:, kept] * values[kept] @ right[kept], rotations)[gaps]
         change, data[gaps] = energy(guess - data[gaps]), guess
-        if threshold == edge and change <= SETTLED**2 * guess.size:
+        if threshold == edge and change <= FILL_TOLERANCE**2 * guess.size:
             sides = (
                 rotations[RECEIVERS].conj() @ left[:, kept],
                 rotations[SOURCES] @ right[kept].conj().T,

@@ -54,7 +54,7 @@ class RotatedResidual(ABC):
         return self.misfit, self.survey.original.n_data
 
     @property
-    def thorough(self) -> bool:
+    def sees_all(self) -> bool:
         """Whether a step from here sees every datum and its exact derivative."""
         return False
 
