@@ -12,9 +12,9 @@ from sketchinv.solvers.many_sources.protocol import CheckedSystem, Physics
 from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey, energy
 from sketchinv.solvers.results import Solves
 
-DEPENDENT = 1e-10  # a unit right-hand side this close to the span of earlier ones needs no solve
-ASYMMETRY = 1e-3  # relative; well above the error of a usable solver
-REDUNDANT = 0.9  # receivers are worth reducing to a basis if their rank is below this share
+SPAN_TOLERANCE = 1e-10  # a right-hand side this close to the span of earlier ones is not solved
+SYMMETRY_TOLERANCE = 1e-3  # relative; well above the error of a usable solver
+BASIS_SHARE = 0.9  # receivers are worth reducing to a basis if their rank is below this share
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,12 @@ class Iterate:
         for _ in range(2):  # once leaves round-off along `known`
             rest -= known @ (known.conj().T @ rest)
         new, sizes, _ = svd(rest, full_matrices=False)
-        if (new := new[:, sizes > DEPENDENT]).size:
+        if (new := new[:, sizes > SPAN_TOLERANCE]).size:
             new -= known @ (known.conj().T @ new)
             full = Columns(side.n_nodes, rows, new).spread(new)
             known, fields = np.hstack([known, new]), np.hstack([fields, self.system.solve(full)])
             mutual = known.T @ fields[rows]
-            if energy(mutual - mutual.T) > ASYMMETRY**2 * energy(mutual):
+            if energy(mutual - mutual.T) > SYMMETRY_TOLERANCE**2 * energy(mutual):
                 raise ValueError(
                     "symmetric is True, but the PDE's matrix is not symmetric, or its solves are "
                     "too inexact"
@@ -180,7 +180,7 @@ class Iterate:
     def n_adjoints(self) -> int:
         """The solves that all the receivers' fields take, without symmetry."""
         n, rank = self.survey.receivers.block.shape[1], self.survey.receivers.basis.shape[1]
-        return rank if rank < REDUNDANT * n else n
+        return rank if rank < BASIS_SHARE * n else n
 
     def _adjoints(self) -> Array:
         receivers = self.survey.receivers

@@ -13,8 +13,9 @@ from sketchinv.solvers.many_sources.protocol import CheckedSystem
 
 TRANSPOSE_TOLERANCE, DERIVATIVE_TOLERANCE = 1e-6, 1e-4  # relative, for exact solves
 MARGIN = 10  # a test also allows so many times the error that it measures in the solves
-ROUND_OFF, INEXACT_BIAS = 1e-11, 0.01  # solves less exact than the first get the second as well
-USELESS = 0.05  # an error this large leaves nothing to test
+EXACT_SOLVE_ERROR = 1e-11  # a solver with a larger relative error is inexact,
+INEXACT_BIAS = 0.01  # and its derivative may be wrong by this much more
+LARGEST_ERROR = 0.05  # a relative error beyond this leaves nothing to test
 # Lengths of the differences, over the model's size. The long ones serve inexact solves.
 LENGTHS = 10.0 ** -np.array([3, 4, 5, 6, 7, 8, 2.5, 2, 1.5, 1])
 
@@ -28,6 +29,18 @@ def check_derivatives(
     `solve_transposed` is the transpose of `solve`, that `correlate` is the adjoint of `perturb`, and
     any declared symmetry. It first measures how exact the solves are, and allows for that, so an
     iterative or single-precision solver passes.
+
+    Examples
+    --------
+    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> survey = np.eye(8), np.eye(8), np.zeros((8, 8))  # sources, receivers and data
+    >>> check_derivatives(ManySourceProblem(Rod, *survey, np.zeros(8), noise_std=1))
+    >>> class WrongSign(Rod):
+    ...     def correlate(self, adjoints, fields):
+    ...         return -super().correlate(adjoints, fields)
+    >>> check_derivatives(ManySourceProblem(WrongSign, *survey, np.zeros(8), noise_std=1))
+    Traceback (most recent call last):
+    ValueError: correlate is not the adjoint of perturb
     """
     rng, parts = generator(rng), Joint.of(problem).parts
     for index, part in enumerate(parts):
@@ -63,7 +76,7 @@ def _check(problem: ManySourceProblem, rng: np.random.Generator) -> None:
 
     change = finite_array("the result of perturb", system.perturb(direction, fields), real=False)
     # An iteration that stops early is wrong in its derivative by more than in its value.
-    bias = allowed + (INEXACT_BIAS if error > ROUND_OFF else 0)
+    bias = allowed + (INEXACT_BIAS if error > EXACT_SOLVE_ERROR else 0)
     slope = -survey.receivers.measure(system.solve(change))
     mismatch = _mismatch(data_at, slope, abs(model).max() or 1.0, bias)
     if mismatch and not transposes:
@@ -97,7 +110,7 @@ def _solved(
     mixtures = np.cos(np.arange(9.0) ** 2).reshape(3, 3)
     again = np.hstack([solve(columns @ mixtures[:, part]) for part in (slice(1), slice(1, None))])
     error = _difference(readers.T @ again, readers.T @ fields @ mixtures)
-    if not error <= USELESS / MARGIN:
+    if not error <= LARGEST_ERROR / MARGIN:
         raise ValueError(
             f"{name} is not linear in its sources, by {error:.2g} relatively; if it iterates, tighten "
             "its tolerance"
@@ -125,7 +138,7 @@ def _mismatch(
         raise ValueError("solve does not depend on the model, or fails beside the start")
     best = min(pairs, key=lambda pair: _difference(*pair))
     doubt, gap = _difference(*best), min(_difference(quotient, slope) for quotient in best)
-    if doubt > USELESS and gap <= MARGIN * doubt:
+    if doubt > LARGEST_ERROR and gap <= MARGIN * doubt:
         raise ValueError(
             f"solve is too inexact to test perturb: its finite differences scatter by {doubt:.2g}"
         )

@@ -12,7 +12,7 @@ from sketchinv.solvers.many_sources.survey import energy
 
 PCG_ITERATIONS = 20  # the papers' usual limit
 SUFFICIENT_DECREASE = 1e-4  # the share of the slope's predicted fall that a line search asks for
-MAX_HALVINGS = 8
+MAX_HALVINGS = 8  # of a step, in that search
 STALL = 1e-4  # a step on all the data has stalled if the objective falls by less than this share
 
 

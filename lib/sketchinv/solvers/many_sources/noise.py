@@ -12,8 +12,8 @@ from scipy.special import fdtri, gammaincinv
 from sketchinv._checks import Array, finite_array, has_shape, positive
 from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
-ROUND_OFF = 1e-10
-MAX_SWEEPS = 50
+ROUND_OFF = 1e-10  # relative
+MAX_SWEEPS = 50  # in splitting the noise into a factor for each receiver and each experiment
 F_TEST_LEVEL = 0.95  # the confidence with which one variance must exceed another
 FEWEST_IN_LINE = 6  # entries in an average row and column, below which no pattern stands out
 EDGE_MARGIN = 1.1  # the largest singular value of a small matrix of noise scatters this much

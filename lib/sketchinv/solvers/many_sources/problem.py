@@ -57,6 +57,23 @@ class ManySourceProblem:
     ----------
     survey
         The sources, receivers and data scaled to unit noise, which is what the solvers work on.
+
+    References
+    ----------
+    roosta2015, section 1: Roosta-Khorasani, Székely and Ascher, https://doi.org/10.1137/14096311X.
+
+    Examples
+    --------
+    Heat each of a rod's 8 nodes in turn, and read the temperature at both ends.
+
+    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> sources, receivers, truth = np.eye(8), np.eye(8)[:, [0, -1]], np.linspace(-2, 0, 8)
+    >>> data = receivers.T @ Rod(truth).solve(sources)
+    >>> problem = ManySourceProblem(Rod, sources, receivers, data, np.zeros(8), noise_std=0.01)
+    >>> problem.tolerance  # 1.2 times the 16 data
+    19.2
+    >>> problem.misfit(truth) < problem.tolerance < problem.misfit(problem.start)
+    True
     """
 
     physics: Physics

@@ -19,6 +19,28 @@ class System(Protocol):
 
     The solvers count one solve per column passed to `solve` or `solve_transposed`. The other two
     methods must solve nothing. All four get copies, which they may overwrite.
+
+    Examples
+    --------
+    For A(m) = diag(exp(m)). `rod.Rod` is a PDE in as few lines.
+
+    >>> class Diagonal:
+    ...     def __init__(self, model):
+    ...         self.a = np.exp(model)[:, None]
+    ...
+    ...     def solve(self, sources):
+    ...         return sources / self.a
+    ...
+    ...     solve_transposed = solve  # A is symmetric
+    ...
+    ...     def perturb(self, direction, fields):
+    ...         return self.a * direction[:, None] * fields
+    ...
+    ...     def correlate(self, adjoints, fields):
+    ...         return np.sum(self.a * adjoints * fields, axis=1)
+    >>> from sketchinv import ManySourceProblem, check_derivatives
+    >>> eye = np.eye(3)
+    >>> check_derivatives(ManySourceProblem(Diagonal, eye, eye, eye, np.zeros(3), noise_std=1))
     """
 
     def solve(self, sources: Array, /) -> Array:

@@ -63,6 +63,27 @@ def invert_many_sources(
         that holds `nominal_solves`, `performed_solves` and `by_stage`. A run that cannot reach the
         tolerance returns, with `converged` false. An exception or an interrupt passes through, and
         carries the run so far as its attribute `result`.
+
+    References
+    ----------
+    - roosta2014: Roosta-Khorasani, van den Doel and Ascher, SIAM J. Sci. Comput. 36(5), S3–S22.
+    - roosta2015: Roosta-Khorasani, Székely and Ascher, https://doi.org/10.1137/14096311X.
+    - aslan2019: Aslan, de Sturler and Kilmer, https://arxiv.org/abs/1706.05586.
+
+    Examples
+    --------
+    Find where a rod leaks heat, from 200 random patterns of heating.
+
+    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> rng, truth = np.random.default_rng(0), np.linspace(-2, 0, 8)
+    >>> sources, receivers = rng.standard_normal((8, 200)), np.eye(8)
+    >>> data = receivers.T @ Rod(truth).solve(sources) + rng.normal(0, 0.01, (8, 200))
+    >>> problem = ManySourceProblem(Rod, sources, receivers, data, np.zeros(8), noise_std=0.01)
+    >>> result = invert_many_sources(problem)
+    >>> result.converged, np.allclose(result.model, truth, atol=0.05)
+    (True, True)
+    >>> result.cost.performed_solves < 200  # fewer than one pass through the experiments
+    True
     """
     joint = Joint.of(problem)
     if not (callback is None or callable(callback)):

@@ -12,7 +12,7 @@ from scipy.linalg import qr, svd
 from sketchinv._checks import Array
 from sketchinv.estimators.weights import gaussian_weights, hutchinson_weights, subset_weights
 
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly and never repeat
 
 
 @dataclass(frozen=True)
