@@ -11,7 +11,6 @@ The methods:
 What they share:
 
 - `problem`, `protocol` and `derivative_check`: how a user describes a PDE, and tests the description.
-- `rod`: the smallest such description, for the examples.
 - `joint`: several problems that share a model, made to act as one.
 - `noise`: the scaling to unit noise, and what such noise looks like.
 - `survey`: sources, receivers and data, and their weighted combinations.

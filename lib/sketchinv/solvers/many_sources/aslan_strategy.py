@@ -52,10 +52,8 @@ def invert_by_sample_average(
             log.add(run.model, run.estimate, False, estimate=run.estimate, n_switches=n_switches)
             if log.ended:
                 return log.result(None, stalled=False)
-            recent = [row["estimate"] for row in history[before:][-N_RECENT:]]
-            if len(recent) == N_RECENT and recent[0] - recent[-1] < scatter(
-                recent[0], n_samples**2
-            ):
+            first, *later = [row["estimate"] for row in history[before:][-N_RECENT:]]
+            if len(later) + 1 == N_RECENT and first - later[-1] < scatter(first, n_samples**2):
                 break
         whole = Census(run, "stopping_test" if n_switches else "optimization")
         log.revise(whole.misfit, exact=True)

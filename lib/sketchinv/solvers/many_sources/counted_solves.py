@@ -158,9 +158,8 @@ class Iterate:
             self.cost.charge("fitting", batch.size)
             return _mixed(_weighted(batch, change), None if mixture is None else mixture.conj().T)
 
-        return plain.mapped(
-            _weighted(batch, _mixed(predicted, mixture) - batch.data), forward, back
-        )
+        residual = _weighted(batch, _mixed(predicted, mixture) - batch.data)
+        return plain.mapped(residual, forward, back)
 
     def by_solving(self, receivers: Columns, fields: Array, residual: Array) -> Linearization:
         """Linearize without the receivers' fields. Each product solves once for each of `fields`."""
@@ -170,10 +169,8 @@ class Iterate:
             return -receivers.measure(system.solve(system.perturb(direction, fields)))
 
         def apply_transposed(change: Array) -> Array:
-            adjoints = system.solve(
-                receivers.spread(receivers.block @ change.conj()), transposed=True
-            )
-            return -system.correlate(adjoints, fields).real
+            mixed = receivers.spread(receivers.block @ change.conj())
+            return -system.correlate(system.solve(mixed, transposed=True), fields).real
 
         return Linearization(residual, apply, apply_transposed)
 

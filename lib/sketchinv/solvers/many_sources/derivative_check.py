@@ -32,7 +32,7 @@ def check_derivatives(
 
     Examples
     --------
-    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> from sketchinv.solvers.many_sources.protocol import Rod
     >>> survey = np.eye(8), np.eye(8), np.zeros((8, 8))  # sources, receivers and data
     >>> check_derivatives(ManySourceProblem(Rod, *survey, np.zeros(8), noise_std=1))
     >>> class WrongSign(Rod):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.counted_solves import Iterate, Linearization, stacked
@@ -80,12 +81,7 @@ class Joint:
         return 0.0 if self.penalty is None else self.penalty.value(model.copy())
 
     def draw(
-        self,
-        weights: str,
-        size: int,
-        rng: np.random.Generator,
-        shortcuts: bool,
-        fixed_size: bool = False,
+        self, weights: str, size: int, rng: Generator, shortcuts: bool, fixed_size: bool = False
     ) -> Sample:
         """`Survey.draw` for each survey, or its every experiment if `weights` is "all".
 

@@ -70,11 +70,9 @@ class Log:
         if self._cancelled:
             return self._after(n_steps, f"the callback stopped it after {n_steps} iterations")
         if stalled:
-            cause = "noise understated" + (
-                "" if self._problem.penalty is None else ", or the penalty too strong"
-            )
-            reason = f"stalled above the tolerance with its largest sample; is the {cause}?"
-            return self._after(n_steps, reason)
+            penalty = "" if self._problem.penalty is None else ", or the penalty too strong"
+            reason = "stalled above the tolerance with its largest sample; is the noise understated"
+            return self._after(n_steps, f"{reason}{penalty}?")
         reason = f"did not pass its test of the tolerance in {n_steps} iterations"
         return self._after(n_steps, reason)
 

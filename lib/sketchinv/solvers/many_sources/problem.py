@@ -66,7 +66,7 @@ class ManySourceProblem:
     --------
     Heat each of a rod's 8 nodes in turn, and read the temperature at both ends.
 
-    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> from sketchinv.solvers.many_sources.protocol import Rod
     >>> sources, receivers, truth = np.eye(8), np.eye(8)[:, [0, -1]], np.linspace(-2, 0, 8)
     >>> data = receivers.T @ Rod(truth).solve(sources)
     >>> problem = ManySourceProblem(Rod, sources, receivers, data, np.zeros(8), noise_std=0.01)

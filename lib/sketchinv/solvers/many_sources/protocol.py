@@ -22,25 +22,13 @@ class System(Protocol):
 
     Examples
     --------
-    For A(m) = diag(exp(m)). `rod.Rod` is a PDE in as few lines.
+    `Rod`, below this class, is a whole one. Its `correlate` is the adjoint of `perturb`:
 
-    >>> class Diagonal:
-    ...     def __init__(self, model):
-    ...         self.a = np.exp(model)[:, None]
-    ...
-    ...     def solve(self, sources):
-    ...         return sources / self.a
-    ...
-    ...     solve_transposed = solve  # A is symmetric
-    ...
-    ...     def perturb(self, direction, fields):
-    ...         return self.a * direction[:, None] * fields
-    ...
-    ...     def correlate(self, adjoints, fields):
-    ...         return np.sum(self.a * adjoints * fields, axis=1)
-    >>> from sketchinv import ManySourceProblem, check_derivatives
-    >>> eye = np.eye(3)
-    >>> check_derivatives(ManySourceProblem(Diagonal, eye, eye, eye, np.zeros(3), noise_std=1))
+    >>> system, direction, fields = Rod(np.zeros(3)), np.array([1.0, 2, 3]), np.eye(3)
+    >>> print(np.sum(fields * system.perturb(direction, fields)))
+    6.0
+    >>> print(system.correlate(fields, fields) @ direction)
+    6.0
     """
 
     def solve(self, sources: Array, /) -> Array:
@@ -57,6 +45,26 @@ class System(Protocol):
 
         This is the adjoint of `perturb` in its first argument.
         """
+
+
+class Rod:
+    """A `System` to copy: heat in a leaky rod, −u″ + exp(m) u = source, with an m at each node."""
+
+    def __init__(self, model: Array) -> None:
+        n, self.leak = model.size, np.exp(model)
+        self.matrix = np.diag(2 + self.leak) - np.eye(n, k=1) - np.eye(n, k=-1)
+
+    def solve(self, sources: Array) -> Array:
+        return np.linalg.solve(self.matrix, sources)
+
+    def solve_transposed(self, sources: Array) -> Array:
+        return np.linalg.solve(self.matrix.T, sources)
+
+    def perturb(self, direction: Array, fields: Array) -> Array:
+        return (self.leak * direction)[:, None] * fields
+
+    def correlate(self, adjoints: Array, fields: Array) -> Array:
+        return self.leak * np.sum(adjoints * fields, axis=1)
 
 
 Physics = Callable[[Array], System]

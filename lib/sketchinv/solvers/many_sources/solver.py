@@ -74,7 +74,7 @@ def invert_many_sources(
     --------
     Find where a rod leaks heat, from 200 random patterns of heating.
 
-    >>> from sketchinv.solvers.many_sources.rod import Rod
+    >>> from sketchinv.solvers.many_sources.protocol import Rod
     >>> rng, truth = np.random.default_rng(0), np.linspace(-2, 0, 8)
     >>> sources, receivers = rng.standard_normal((8, 200)), np.eye(8)
     >>> data = receivers.T @ Rod(truth).solve(sources) + rng.normal(0, 0.01, (8, 200))
@@ -94,9 +94,8 @@ def invert_many_sources(
         "aslan2019": partial(invert_by_sample_average, joint),
     }
     solver = solvers[one_of("strategy", strategy, solvers)]
-    known = [
-        p.name for p in signature(solver).parameters.values() if p.kind is Parameter.KEYWORD_ONLY
-    ]
+    parameters = signature(solver).parameters.values()
+    known = [p.name for p in parameters if p.kind is Parameter.KEYWORD_ONLY]
     for name in options:
         one_of(f"option of {strategy}", name, known)
     rng, options["max_iterations"] = generator(rng), count("max_iterations", max_iterations)

@@ -98,12 +98,10 @@ class Carried(RotatedResidual):
         beyond, n = np.cumsum(values[::-1] ** 2)[::-1], 0
         while True:
             error = survey.spread_misfit(1 - lead, exact - facing(self._values, lead) @ generic)
-            excess = max(self.misfit - survey.original.n_data, self.slack)
-            allowed = ALLOWED_ERROR * excess
+            allowed = ALLOWED_ERROR * max(self.misfit - survey.original.n_data, self.slack)
             # The error should fall like the drift that is left.
-            needed = max(
-                int(np.count_nonzero(error * beyond > allowed * beyond[n])), FEWEST_MIXTURES
-            )
+            needed = int(np.count_nonzero(error * beyond > allowed * beyond[n]))
+            needed = max(needed, FEWEST_MIXTURES)
             if needed <= n:
                 self._drift = left[:, n:] * values[n:] @ right[n:]
                 return True

@@ -69,14 +69,12 @@ class Corner(RotatedResidual):
         survey = self.survey
         # A corner only approximates data with gaps or weights. It gives way once all of them are
         # known, or after a slow step if the weights are uneven.
-        if survey.original.weights is not None and (
-            not self.n_left or (enlarge and not survey.even)
-        ):
+        spent = not self.n_left or (enlarge and not survey.even)
+        if spent and survey.original.weights is not None:
             return self._carried()
         for side in 1 - self._lead, self._lead:
-            size = (
-                min(_enlarged(self.sizes[side]), survey.rank(side)) if enlarge else self.sizes[side]
-            )
+            size = self.sizes[side]
+            size = min(_enlarged(size), survey.rank(side)) if enlarge else size
             self.sizes[side] = min(max(size, self._n_needed(side)), _enlarged(size))
             self._reveal(side, self.sizes[side], "fitting")
         small = sum(self.sizes) <= LARGEST_SHARE * sum(survey.data.shape)
@@ -97,10 +95,8 @@ class Corner(RotatedResidual):
     def _carried(self) -> Carried:
         carried = Carried(self.survey, self.iterate, self.slack)
         for side, fields in enumerate(self._fields):
-            n = fields.shape[1]
-            carried.take(
-                side, np.eye(self.survey.rank(side), n), fields, facing(self._values, side)[:, :n]
-            )
+            leading = np.eye(self.survey.rank(side), n := fields.shape[1])
+            carried.take(side, leading, fields, facing(self._values, side)[:, :n])
         return carried.prepared(enlarge=True)
 
     def _n_solved(self, side: int) -> int:

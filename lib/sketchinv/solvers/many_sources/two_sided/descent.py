@@ -106,9 +106,8 @@ class Descent:
                 slack = allowed - survey.offset - survey.floor.sum()
                 self.parts.append(Corner(survey, iterate, max(slack, 0)))
             else:
-                self.parts.append(
-                    Carried(survey, iterate, max(allowed - survey.original.n_data, 0))
-                )
+                slack = allowed - survey.original.n_data
+                self.parts.append(Carried(survey, iterate, max(slack, 0)))
             self.parts[-1].look_further("fitting")
         if not log.history:
             log.revise(float(finite_array("the misfit of start", self.misfit)), self.exact)
@@ -231,9 +230,8 @@ def _thinned(problem: Joint, surveys: list[PrincipalSurvey]) -> list[PrincipalSu
     """Some of the sources and receivers as they are, for surveys that no corner serves."""
     if problem.penalty is not None or any(_corner_serves(problem, survey) for survey in surveys):
         return None
-    thinned = [
-        s.original.thinned(*(round(THINNED_SHARE * n) for n in s.data.shape)) for s in surveys
-    ]
+    sizes = [[round(THINNED_SHARE * n) for n in survey.data.shape] for survey in surveys]
+    thinned = [survey.original.thinned(*n) for survey, n in zip(surveys, sizes, strict=True)]
     if min(survey.n_data for survey in thinned) < THINNED_LEAST_DATA:
         return None
     return [PrincipalSurvey.of(survey, fill_gaps=False) for survey in thinned]
