@@ -76,11 +76,9 @@ class Descent:
 
     Slow progress has three remedies:
 
-    1. More data. A step is `slow` if it gains less than the `scatter` of the misfit that it saw, or
-       little of that misfit's excess over the noise. The next one solves for more combinations.
+    1. More data. After a `slow` step, the next one solves for more combinations.
     2. More PCG. It starts with as few iterations as vanilla's, since solving a poor linearization
-       well leaves artifacts. They double, up to what `solver` allows, if they run out before
-       promising half of the misfit above the noise, and the residuals still show a pattern.
+       well leaves artifacts. They double, up to what `solver` allows, while they hold steps back.
     3. Stopping. The `log` ends idle steps on all the data, or the run has `stalled` as vanilla would.
     """
 
@@ -97,7 +95,7 @@ class Descent:
         self._most_pcg, self._max_step = solver.pcg_iterations, problem.max_step
         self._solver = replace(solver, pcg_iterations=min(PCG_ITERATIONS, self._most_pcg))
         self._scale = problem.n_data / sum(survey.original.n_data for survey in surveys)
-        self.slow = self.stalled = self._enlarge = self._long_pcg = False
+        self.slow = self.stalled = self._enlarge = self._held_back = self._long_pcg = False
         self.parts: Parts = []
         for part, survey in zip(problem.parts, surveys, strict=True):
             iterate = Iterate(part.physics, survey.original, model, log.cost)
@@ -130,16 +128,17 @@ class Descent:
         problem, parts = self._problem, [part.prepared(self._enlarge) for part in self.parts]
         n_sources, n_receivers = np.sum([part.sizes for part in parts], axis=0).tolist()
         sees_all, before = all(part.sees_all for part in parts), _objective(problem, parts)
-        seen, noise = np.sum([part.score for part in parts], axis=0)
+        excess = sum(seen - noise for seen, noise in (part.score for part in parts))
         step = self._direction(parts, sees_all)
         found, length = line_search(problem, parts, step, before, sees_all)
         self.parts = found or parts
         gain = before - _objective(problem, self.parts)
 
-        self.slow = gain < max(scatter(seen, noise), SLOW_SHARE * (seen - noise))
+        self.slow = gain <= SLOW_SHARE * max(excess, STALL * before)
         self._enlarge = self.slow and length in (0, 1)  # a shortened step blames the linearization
-        ran_out = length == 1 and not step.finished and step.promised < (seen - noise) / 2
-        lengthened = ran_out and self._lengthen_pcg()
+        # PCG held the step back if much of the excess is left, and it foresaw over half of that.
+        much_left = SLOW_SHARE * excess < excess - gain < 2 * (excess - step.promised)
+        lengthened = much_left and length == 1 and not step.finished and self._lengthen_pcg()
         self.stalled = sees_all and gain <= STALL * before and not lengthened
         # A shortened step bounds the next, like a trust region. With all the data one halving is
         # let pass, to keep up with vanilla.
@@ -179,12 +178,13 @@ class Descent:
         )
 
     def _lengthen_pcg(self) -> bool:
-        """Let PCG run twice as long, if it can and there is more than noise to fit. Say if so."""
-        n = min(2 * self._solver.pcg_iterations, self._most_pcg)
-        at_limit = self._long_pcg and n == self._solver.pcg_iterations
-        if at_limit or not has_pattern(self._residuals()):
+        """Note that PCG held a step back. From the second time on, double it if that can help."""
+        n, repeated = min(2 * self._solver.pcg_iterations, self._most_pcg), self._held_back
+        self._held_back, at_limit = True, self._long_pcg and n == self._solver.pcg_iterations
+        if not repeated or at_limit or not has_pattern(self._residuals()):
             return False
-        self._solver, self._long_pcg = replace(self._solver, pcg_iterations=n), True
+        self._solver = replace(self._solver, pcg_iterations=n)
+        self._long_pcg, self._held_back = True, False
         return True
 
     def _residuals(self) -> list[Residuals]:
