@@ -114,10 +114,11 @@ MOVED = {
     f"{_MANY}.two_sided:Descent": f"{_MANY}.two_sided.descent:Descent",
     f"{_MANY}.two_sided:StoppingTest": f"{_MANY}.two_sided.stopping_test:StoppingTest",
     f"{_MANY}.two_sided:invert_two_sided": f"{_MANY}.two_sided.descent:invert_two_sided",
+    f"{_MANY}.smoothing": "sketchinv_experiments.resistivity.smoothing",
     "sketchinv.solvers.problem": "sketchinv.solvers.many_sources.problem",
     "sketchinv.solvers.protocol": "sketchinv.solvers.many_sources.protocol",
     "sketchinv.solvers.sampling": "sketchinv.solvers.many_sources.roosta_loop",
-    "sketchinv.solvers.smoothing": "sketchinv.solvers.many_sources.smoothing",
+    "sketchinv.solvers.smoothing": "sketchinv_experiments.resistivity.smoothing",
     "sketchinv.solvers.strategies": "sketchinv.solvers.many_sources.roosta_variants",
 }
 # Packages of which only the name is left.

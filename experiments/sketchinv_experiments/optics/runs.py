@@ -13,7 +13,7 @@ from sketchinv._checks import Array, one_of
 from sketchinv.solvers.many_sources.aslan_sample_average import (
     Census,
     Experiment,
-    Run,
+    SampledInversion,
     StepRule,
     random_weights,
 )
@@ -47,7 +47,8 @@ class Comparison:
         """The trace of the run with every source and detector, method "all"."""
         problem = self._setup.problem
         return self._follow(
-            "all", Run(self.experiment, problem.start, *map(np.eye, problem.data.shape))
+            "all",
+            SampledInversion(self.experiment, problem.start, *map(np.eye, problem.data.shape)),
         )
 
     def sampled(
@@ -66,7 +67,9 @@ class Comparison:
         `saa_stops_on` "estimate" saves following SAA any further, which mostly takes every iteration.
         """
         hasty = {"SAA"} if one_of("saa_stops_on", saa_stops_on, RULES) == "estimate" else set()
-        first = Run.at_random(self.experiment, self._setup.problem.start, n_samples, rng)
+        first = SampledInversion.at_random(
+            self.experiment, self._setup.problem.start, n_samples, rng
+        )
         rows = [self._row("intermediate", first)]
         while first.estimate > self.experiment.intermediate_tolerance and self._step(first):
             rows.append(self._row("intermediate", first))
@@ -92,10 +95,10 @@ class Comparison:
         self._true_misfits[model.tobytes()] = float(misfit)
         return _Combined(scan, weights)
 
-    def _step(self, run: Run) -> bool:
+    def _step(self, run: SampledInversion) -> bool:
         return run.iterations < self._max_iterations and run.step()
 
-    def _follow(self, method: str, run: Run, hasty: bool = False) -> list[Row]:
+    def _follow(self, method: str, run: SampledInversion, hasty: bool = False) -> list[Row]:
         rows = [self._row(method, run)]
         while rows[-1]["estimate"] > 1 or not (hasty or any(row["true"] <= 1 for row in rows)):
             if not self._step(run):
@@ -103,7 +106,7 @@ class Comparison:
             rows.append(self._row(method, run))
         return rows
 
-    def _row(self, method: str, run: Run) -> Row:
+    def _row(self, method: str, run: SampledInversion) -> Row:
         return {
             "method": method,
             "iterations": run.iterations,

@@ -14,7 +14,6 @@ import numpy as np
 
 from sketchinv._checks import Array, count, one_of, positive
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
-from sketchinv.solvers.many_sources.smoothing import TotalVariation, inverse_laplacian
 from sketchinv.solvers.many_sources.survey import Columns
 from sketchinv_experiments.resistivity.forward import (
     Grid,
@@ -22,6 +21,7 @@ from sketchinv_experiments.resistivity.forward import (
     dipoles,
     mean_free_receivers,
 )
+from sketchinv_experiments.resistivity.smoothing import TotalVariation, inverse_laplacian
 from sketchinv_experiments.resistivity.transfer import Transfer
 
 BOUND_MARGINS = (0.83, 1.2)  # published: the bounds, over the true extremes

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from sketchinv._checks import Array, one_of
-from sketchinv.solvers.many_sources.smoothing import LaggedDiffusivity, TotalVariation
 from sketchinv_experiments.resistivity.examples import Layout, Setup, example, set_up, survey
 from sketchinv_experiments.resistivity.forward import Grid, mean_free_receivers
 from sketchinv_experiments.resistivity.nested_dissection import DissectedFactorization
+from sketchinv_experiments.resistivity.smoothing import LaggedDiffusivity, TotalVariation
 
 
 def pose(

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
-from sketchinv.solvers.many_sources.smoothing import (
-    LaggedDiffusivity,
-    TotalVariation,
-    inverse_laplacian,
-)
 from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
 from sketchinv_experiments.resistivity.examples_2015 import edge_share, pose
 from sketchinv_experiments.resistivity.plots_2015 import pooled_medians, pooled_shares, recount
 from sketchinv_experiments.resistivity.runs import run_methods
+from sketchinv_experiments.resistivity.smoothing import (
+    LaggedDiffusivity,
+    TotalVariation,
+    inverse_laplacian,
+)
 from sketchinv_experiments.trials import tabulate
 
 

@@ -15,7 +15,7 @@ What they share:
 - `noise`: the scaling to unit noise, and what such noise looks like.
 - `survey`: sources, receivers and data, and their weighted combinations.
 - `counted_solves`: the fields at one model, and the count of the solves behind them.
-- `gauss_newton` and `smoothing`: one step (roosta2014 Appendix A), and what keeps it smooth.
+- `gauss_newton`: one step (roosta2014 Appendix A).
 - `log`: the history, the callback and the result.
 - `plateau`: the end of a run whose misfit levels off, which `solver` attaches to the log.
 """

@@ -194,9 +194,6 @@ class SampledInversion:
         return outcome is not None
 
 
-Run = SampledInversion  # as `sketchinv_experiments.optics.runs` imports it
-
-
 @dataclass(frozen=True)
 class _Sample:
     """The sampled problem (3.13) for one V and W, which counts its evaluations and their solves."""

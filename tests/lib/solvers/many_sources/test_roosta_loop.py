@@ -11,13 +11,13 @@ from sketchinv.solvers.many_sources.counted_solves import Linearization
 from sketchinv.solvers.many_sources.gauss_newton import GaussNewton
 from sketchinv.solvers.many_sources.roosta_loop import STALL, invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES, Check, roosta2014, roosta2015
-from sketchinv.solvers.many_sources.smoothing import (
+from sketchinv_experiments.resistivity.comparisons import buried_sources
+from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
+from sketchinv_experiments.resistivity.smoothing import (
     LaggedDiffusivity,
     TotalVariation,
     inverse_laplacian,
 )
-from sketchinv_experiments.resistivity.comparisons import buried_sources
-from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
 
 
 @pytest.fixture(scope="module")
