@@ -14,7 +14,7 @@ import pandas as pd
 from sketchinv_experiments.optics.runs import COUNTS
 from sketchinv_experiments.trials import typical
 from sketchinv_workflow.chapter import definitions, verdict
-from sketchinv_workflow.chapter.measured import Measured, resampled, share
+from sketchinv_workflow.chapter.measured import Measured, log_scatter, resampled, share, widened
 from sketchinv_workflow.chapter.showing import readable
 
 Line = tuple[str, str]  # a method, and the misfit that stops it
@@ -192,7 +192,7 @@ class Trials:
             values["t4.1.saa_stops_early"] = share(
                 self.runs("SAA", "estimate").true > 1, sensitive=True
             )
-            least = _scatter(self.runs(best).bias)
+            least = log_scatter([self.runs(best).bias])
             values |= {k: _interval(np.median, v, least) for k, v in self.table_4_2().items()}
         known = definitions()
         return {f"aslan2019.{k}": v for k, v in values.items() if f"aslan2019.{k}" in known}
@@ -240,15 +240,14 @@ class Trials:
         # A few runs can agree by chance, so none is taken to scatter less than the methods do overall.
         values = self.stops[column].to_numpy(dtype=float)
         groups = {line: values[rows] for line, rows in self._lines.items()}
-        scatters = [_scatter(group) for line, group in groups.items() if line[0] != "intermediate"]
-        return _interval(statistic, groups[method, stops_on], np.sqrt(np.mean(np.square(scatters))))
+        least = log_scatter(group for line, group in groups.items() if line[0] != "intermediate")
+        return _interval(statistic, groups[method, stops_on], least)
 
 
 def ratio(above: Measured, below: Measured) -> Measured:
     """The ratio of two of `Trials`' values, whose relative errors are taken to be independent."""
     value = above.value / max(below.value, 0.01)  # a recovery can miss the anomaly altogether
-    margin = np.hypot(*(_scatter(part.ends) / np.sqrt(2) for part in (above, below)))
-    return Measured(value, value * np.exp([-margin, margin]), sensitive=True)
+    return widened(value, log_scatter([above.ends, below.ends]))
 
 
 def log_error(ratios: pd.Series) -> Measured:
@@ -300,15 +299,7 @@ def _labels(line: Line) -> dict[str, str]:
     }
 
 
-def _scatter(values: Any) -> float:
-    """The standard deviation of the logarithm, over the values that have one."""
-    array = np.asarray(values, dtype=float)
-    logs = np.log(array[(array > 0) & np.isfinite(array)])
-    return float(logs.std(ddof=1)) if logs.size > 1 else 0.0
-
-
 def _interval(statistic: Callable[..., Any], values: Any, least: float = 0.0) -> Measured:
     """A statistic within two standard errors on a logarithmic scale, for a scatter of `least` or more."""
-    value = float(statistic(values))
-    margin = 2 * max(_scatter(values), least) / np.sqrt(len(values))
-    return Measured(value, value * np.exp([-margin, margin]), sensitive=True)
+    margin = 2 * max(log_scatter([values]), least) / np.sqrt(len(values))
+    return widened(float(statistic(values)), margin)

@@ -13,7 +13,7 @@ from sketchinv_experiments.resistivity.examples import Setup
 from sketchinv_experiments.resistivity.plots import conductivity_maps
 from sketchinv_experiments.resistivity.runs import by_trial
 from sketchinv_experiments.trials import typical
-from sketchinv_workflow.chapter.measured import Measured, over_seeds, share
+from sketchinv_workflow.chapter.measured import Measured, over_seeds
 from sketchinv_workflow.chapter.style import COLORS, WIDTH, plain_log_ticks
 
 CHARGES = {"at both iterates": 0.0, "at one": 0.5, "not at all": 1.0}  # the share left uncounted
@@ -33,26 +33,6 @@ def recount(runs: pd.DataFrame, charge: str) -> pd.DataFrame:
 def doubling_rate(sample_sizes: Array) -> float:
     """How often a run's sample doubled, per iteration."""
     return float(np.log2(sample_sizes[-1]) / len(sample_sizes))
-
-
-def pooled_medians(values: pd.DataFrame) -> pd.Series:
-    """Each column's median over a few seeds (the rows), as sensitive to round-off.
-
-    So few seeds understate the spread. Each column gets the widest relative deviation of any.
-    """
-    medians = values.median()
-    widest = np.exp(np.log(values / medians).abs().max(axis=None))
-    return medians.map(lambda median: Measured(median, [median / widest, median * widest], True))
-
-
-def pooled_shares(flags: pd.Series) -> pd.Series:
-    """The share of true flags in each entry, as sensitive to round-off.
-
-    A share of 0 or 1 understates the spread. Each entry gets the widest interval of any.
-    """
-    shares = flags.map(lambda runs: share(runs, sensitive=True))
-    widest = max(shares, key=lambda entry: entry.slack)
-    return shares.map(lambda entry: Measured(entry.value, widest.spread, True))
 
 
 def cost_table(runs: pd.DataFrame, published: Mapping[str, float]) -> pd.DataFrame:

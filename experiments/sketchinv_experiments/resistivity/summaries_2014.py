@@ -13,7 +13,7 @@ import pandas as pd
 
 from sketchinv_experiments.resistivity.examples_2014 import WEIGHTINGS
 from sketchinv_experiments.trials import typical
-from sketchinv_workflow.chapter.measured import Measured
+from sketchinv_workflow.chapter.measured import Measured, log_scatter, widened
 
 
 def medians(table: pd.DataFrame) -> dict[Any, Measured]:
@@ -22,14 +22,11 @@ def medians(table: pd.DataFrame) -> dict[Any, Measured]:
     Counts move in jumps, so all the seeds can nearly agree by chance. A range under a tenth of the
     median is widened to one standard deviation either way, pooled over the columns on a log scale.
     """
-    pooled = np.sqrt(np.log(table).var(ddof=0).mean())
-    found = {}
-    for key, values in table.items():
-        median, ends = values.median(), np.array([values.min(), values.max()])
-        if np.ptp(ends) < median / 10:
-            ends = np.append(ends, median * np.exp([-pooled, pooled]))
-        found[key] = Measured(median, ends, sensitive=True)
-    return found
+    pooled = log_scatter(table.to_numpy().T, ddof=0)
+    return {
+        key: widened(values.median(), pooled * (np.ptp(values) < values.median() / 10), values)
+        for key, values in table.items()
+    }
 
 
 def typical_ratio(ratios: pd.Series) -> Measured:

@@ -7,7 +7,7 @@ import pytest
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
 from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
 from sketchinv_experiments.resistivity.examples_2015 import edge_share, pose
-from sketchinv_experiments.resistivity.plots_2015 import pooled_medians, pooled_shares, recount
+from sketchinv_experiments.resistivity.plots_2015 import recount
 from sketchinv_experiments.resistivity.runs import run_methods
 from sketchinv_experiments.resistivity.smoothing import (
     LaggedDiffusivity,
@@ -15,6 +15,7 @@ from sketchinv_experiments.resistivity.smoothing import (
     inverse_laplacian,
 )
 from sketchinv_experiments.trials import tabulate
+from sketchinv_workflow.chapter.measured import pooled_medians, pooled_shares
 
 
 def small(name, **choices):

@@ -1,10 +1,11 @@
 """A value of ours, with its spread over seeds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 
@@ -73,6 +74,36 @@ def share(successes: ArrayLike, *, sensitive: bool = False) -> Measured:
     flags = np.asarray(successes, dtype=bool)
     interval = binomtest(int(flags.sum()), flags.size).proportion_ci(method="wilson")
     return Measured(float(flags.mean()), tuple(interval), sensitive)
+
+
+def log_scatter(groups: Iterable[Any], ddof: int = 1) -> float:
+    """The standard deviation of the logarithm within a group, pooled over `groups`.
+
+    A few seeds can agree by chance, so like groups together tell better how far a value can move.
+    Values that have no logarithm are left out.
+    """
+    arrays = [np.asarray(group, dtype=float) for group in groups]
+    logs = [np.log(array[(array > 0) & np.isfinite(array)]) for array in arrays]
+    return float(np.sqrt(np.mean([x.var(ddof=ddof) if x.size > 1 else 0 for x in logs])))
+
+
+def widened(value: float, margin: float, values: Iterable[float] = ()) -> Measured:
+    """A sensitive value whose spread holds `values`, and `margin` either way on a logarithmic scale."""
+    return Measured(value, [*values, *value * np.exp([-margin, margin])], sensitive=True)
+
+
+def pooled_medians(values: pd.DataFrame) -> pd.Series:
+    """Each column's median over a few seeds (the rows), with the widest relative deviation of any."""
+    medians = values.median()
+    widest = np.log(values / medians).abs().max(axis=None)
+    return medians.map(lambda median: widened(median, widest))
+
+
+def pooled_shares(flags: pd.Series) -> pd.Series:
+    """The share of true flags in each entry, with the widest interval of any: 0 and 1 understate it."""
+    shares = flags.map(lambda runs: share(runs, sensitive=True))
+    widest = max(shares, key=lambda entry: entry.slack)
+    return shares.map(lambda entry: Measured(entry.value, widest.spread, True))
 
 
 def as_measured(value: Any) -> Measured:
