@@ -12,10 +12,11 @@ import re
 import sys
 
 from sketchinv_workflow.provenance import PLATFORM, platform_used
-from sketchinv_workflow.run.plain_snakemake import publish_finished, request_from, targets
+from sketchinv_workflow.run.plain_snakemake import publish_finished, targets
+from sketchinv_workflow.run.request import Request
 
 try:
-    request = request_from(config, workflow.overwrite_workdir)
+    request = Request.from_snakemake(config, workflow.overwrite_workdir)
     tasks, results = request.tasks, request.folders.results
 except (ValueError, OSError) as error:
     print(f"sketchinv: error: {error}", file=sys.stderr)

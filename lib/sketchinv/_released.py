@@ -169,6 +169,10 @@ class _OldPaths(MetaPathFinder, Loader):
         sys.modules[module.__name__] = moved = import_module(current_name(module.__name__))
         _add_old_names(moved)
 
+    def get_code(self, name: str) -> Any:  # for ``python -m`` with an old name
+        spec: Any = find_spec(current_name(name))
+        return spec.loader.get_code(spec.name)
+
 
 def _run_with_old_names(run: Callable[[ModuleType], None], module: ModuleType) -> None:
     run(module)

@@ -8,8 +8,10 @@ import pytest
 
 from sketchinv import sample_size
 from sketchinv_workflow.project import COMMITTED, read_manifest
-from sketchinv_workflow.run.plain_snakemake import request_from, targets
+from sketchinv_workflow.provenance import git
+from sketchinv_workflow.run.plain_snakemake import targets
 from sketchinv_workflow.run.publish import stored_files
+from sketchinv_workflow.run.request import Request
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="Snakemake's command needs a POSIX shell")
 
@@ -54,6 +56,16 @@ def test_a_rule_with_a_configfile_computes_and_publishes_in_another_folder(proje
     assert project.git("status", "--porcelain") == "?? mine.yaml"
 
 
+def test_a_copy_of_the_released_snakefile_still_runs(project, snakemake):
+    if not (released := git("show", "7fa7cab:Snakefile")):
+        pytest.skip("the git history does not reach the release")
+    (project.root / "Snakefile").write_bytes(released)
+    shutil.rmtree(project.root / "results" / "paper" / "toy" / "waits")
+    (project.toy / "started").unlink()
+    snakemake()
+    assert (project.toy / "started").exists()
+
+
 def test_an_unknown_key_gets_one_line(snakemake):
     output = snakemake("--config", "scael=quick", status=2)
     assert "unknown configuration key 'scael'; choose from scale, papers" in output
@@ -61,7 +73,7 @@ def test_an_unknown_key_gets_one_line(snakemake):
 
 
 def test_every_committed_file_is_a_target_of_its_own_notebook():
-    found = targets(request_from({}, None))
+    found = targets(Request())
     for name, entry in read_manifest(COMMITTED["paper"])["notebooks"].items():
         for file in stored_files(entry):
             assert [task.notebook for task in found[f"figures/{file}"]] == [name]
@@ -69,4 +81,4 @@ def test_every_committed_file_is_a_target_of_its_own_notebook():
 
 @pytest.mark.parametrize("papers", ["mead2013/soil beyond/tank", ["mead2013/soil", "beyond/tank"]])
 def test_papers_are_words_or_a_list(papers):
-    assert list(request_from({"papers": papers}, None).jobs) == ["mead2013/soil", "beyond/tank"]
+    assert list(Request.from_snakemake({"papers": papers}).jobs) == ["mead2013/soil", "beyond/tank"]

@@ -2,14 +2,21 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
+from sketchinv._checks import one_of
 from sketchinv_workflow.notebooks import paper_items
-from sketchinv_workflow.project import COMMITTED, Folders, notebook_path, read_manifest
+from sketchinv_workflow.project import (
+    COMMITTED,
+    Folders,
+    notebook_names,
+    notebook_path,
+    read_manifest,
+)
 from sketchinv_workflow.provenance import digest, platform_used, sources
 from sketchinv_workflow.run.config import Job, load_jobs
 
@@ -101,6 +108,29 @@ class Request:
     report: bool = True
     accept: bool = False
     replay: bool = False
+
+    @classmethod
+    def from_snakemake(cls, config: dict[str, Any], directory: Path | None = None) -> "Request":
+        """Read Snakemake's `config`, and the `directory` of its -d, which is the current one by now.
+
+        A key is one of our arguments, or a paper with changes as in a configuration file.
+        """
+        if "request" in config:  # from `encoded`
+            return cls(**json.loads(unquote(config["request"])))
+        papers = sorted({name.split("/")[0] for name in notebook_names() if "/" in name})
+        for key in config:
+            one_of("configuration key", key, [*(field.name for field in fields(cls)), *papers])
+        given = {key: value for key, value in config.items() if key not in papers}
+        if changes := {key: value for key, value in config.items() if key in papers}:
+            if "config" in given:
+                raise ValueError("give the changes with --configfile or with config=FILE, not both")
+            given["config"] = changes
+        for key in "papers", "assignments":  # on the command line, each is words in one string
+            if not isinstance(given.get(key, []), list):
+                given[key] = str(given[key]).split()
+        one_of("scale", given.get("scale", "paper"), COMMITTED)
+        out = given.get("out", directory and Path.cwd())
+        return cls(**given | {"out": out and str(Path(str(out)).expanduser().resolve())})
 
     def encoded(self) -> str:
         """As one word with absolute paths, which survives the shells of a cluster."""
