@@ -17,8 +17,9 @@ from sketchinv.solvers.results import Inversion
 # that is wide, so they must also gain less than these shares of the misfit and of its excess over
 # the tolerance.
 IDLE_SHARE_OF_MISFIT, IDLE_SHARE_OF_EXCESS = 0.05, 0.2
-# So many idle steps end a run. Residuals with a pattern may yet be fitted, so they get more.
-IDLE_STEPS_ON_NOISE, IDLE_STEPS_ON_PATTERN = 2, 10
+# So many idle steps end a run. Residuals with a pattern may yet be fitted, after dozens of slow
+# steps. So they get more steps, which must together gain less than this share of the misfit.
+IDLE_STEPS_ON_NOISE, IDLE_STEPS_ON_PATTERN, STANDSTILL_SHARE = 2, 10, 0.005
 
 
 class PlateauLog(Log):
@@ -28,7 +29,7 @@ class PlateauLog(Log):
         super().__init__(problem, callback)
         self._gains: list[float] = []
         self._n_bounded = 0  # the steps up to the last that `max_step` held back
-        self._on_plateau = self._only_noise = False
+        self._on_plateau = self._only_noise = self._idle = False
 
     @property
     def ended(self) -> bool:
@@ -58,12 +59,15 @@ class PlateauLog(Log):
             self._n_bounded = len(self._gains)
         little = min(scatter(misfit, problem.n_data), IDLE_SHARE_OF_MISFIT * misfit, worthwhile)
         n_idle = int(np.count_nonzero(np.cumsum(self._gains[self._n_bounded :][::-1]) < little))
+        self._idle = n_idle >= IDLE_STEPS_ON_PATTERN
         if residuals and n_idle >= IDLE_STEPS_ON_NOISE:
             self._only_noise = has_pattern(residuals()) is False
-            self._on_plateau = self._only_noise or n_idle >= IDLE_STEPS_ON_PATTERN
+            still = sum(self._gains[-IDLE_STEPS_ON_PATTERN:]) < STANDSTILL_SHARE * misfit
+            self._on_plateau = self._only_noise or (still and self._idle)
 
     def result(self, guarantee: str | None, stalled: bool) -> Inversion:
-        if self._gains and (stalled or self._on_plateau) and not (guarantee or self._cancelled):
+        level = stalled or self._on_plateau or self._idle
+        if self._gains and level and not (guarantee or self._cancelled):
             return self._at_plateau()
         return super().result(guarantee, stalled)
 

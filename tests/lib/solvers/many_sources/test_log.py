@@ -7,7 +7,9 @@ import pytest
 from scipy import sparse
 
 from sketchinv import invert_many_sources
+from sketchinv.solvers.many_sources.joint import Joint
 from sketchinv.solvers.many_sources.noise import Residuals, has_pattern
+from sketchinv.solvers.many_sources.plateau import PlateauLog
 from sketchinv.solvers.many_sources.two_sided import descent
 from sketchinv_experiments.optics import examples as optics
 from sketchinv_experiments.resistivity.comparisons import as_measured, ring
@@ -64,6 +66,18 @@ def test_understated_noise_ends_on_the_plateau_and_is_measured(river, strategy, 
     assert result.noise_scale == pytest.approx(1 / stated, rel=0.03)
     assert f"{result.noise_scale:.3g} times" in result.stop_reason
     assert river.error(result.model) < 1.5 * min(river.error(h["model"]) for h in result.history)
+
+
+@pytest.mark.parametrize(("share", "ends"), [(0.0007, False), (0.0002, True)])
+def test_ten_idle_steps_on_a_pattern_end_a_run_only_at_a_standstill(river, share, ends):
+    problem = Joint.of(river.problem())
+    log, misfit = PlateauLog(problem), 3 * problem.tolerance
+    for _ in range(10):
+        assert not log.ended
+        log.add(problem.start, misfit, exact=True)
+        log.judge(share * misfit, None, 0.5, lambda: [Residuals(np.ones((40, 40)), 0, 0)])
+    assert log.ended is ends
+    assert "stalled" in log.result(None, stalled=False).stop_reason  # if the iterations run out
 
 
 def test_a_crawl_with_a_pattern_in_its_residuals_is_no_plateau():
