@@ -158,7 +158,7 @@ class _OldPaths(MetaPathFinder, Loader):
         if name in _EMPTIED:
             return ModuleSpec(name, None, is_package=True)
         if (new := current_name(name)) != name:
-            return ModuleSpec(name, self) if find_spec(new) else None
+            return ModuleSpec(name, self, origin=new) if find_spec(new) else None
         if old_names_in(name) and (spec := PathFinder.find_spec(name, path)):
             loader: Any = spec.loader
             loader.exec_module = partial(_run_with_old_names, loader.exec_module)
