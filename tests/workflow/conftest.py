@@ -57,7 +57,7 @@ while Path("hold").exists():
     time.sleep(0.05)""",
     ),
     ("plain", 'if Path("die").exists():\n    os._exit(9)'),
-    ("plain", 'assert not Path("fail").exists(), "asked to fail"'),
+    ("plain", 'assert not Path("fail").exists()'),
 ]
 FILES = {
     "notebooks/toy/claims.csv": """id,paper,item,quantity,published,low,high,finding,range_rule

@@ -163,7 +163,8 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
         PYTHONWARNINGS="error::UserWarning",
         PYTHONIOENCODING="ascii",
     )
-    assert "AssertionError: asked to fail" in output  # the side study's assertion still counts
+    # The side study's assertion still counts, and is quoted since it has no message.
+    assert 'AssertionError: assert not Path("fail").exists()' in output
     record = project.root / "results" / "paper" / "record"
     rerun, committed = (
         read_manifest(f)["notebooks"]["toy/sizes"] for f in (record, project.figures)
