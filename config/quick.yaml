@@ -130,7 +130,7 @@ beyond:
       n_electrodes_few: 12
       n_electrodes_many: 24
       n_nodes_optics: 17
-      n_optodes: 6
+      n_optodes: 8
       n_trials: 1
   growing_or_optimizing:
     parameters:
