@@ -16,10 +16,17 @@ from sketchinv._files import write_atomically
 from sketchinv._released import MOVED
 from sketchinv_workflow.book.pages import write_pages
 from sketchinv_workflow.claims import read_rows
-from sketchinv_workflow.notebooks import cells_of, has_tag, paper_items, source_of, study_cells
+from sketchinv_workflow.notebooks import (
+    cells_of,
+    default_parameters,
+    has_tag,
+    paper_items,
+    source_of,
+    study_cells,
+)
 from sketchinv_workflow.project import COMMITTED, Folders, notebook_path, read_manifest
 from sketchinv_workflow.provenance import git
-from sketchinv_workflow.run.config import load_jobs
+from sketchinv_workflow.run.config import load_jobs, retired_parameters
 from sketchinv_workflow.run.drift import compare
 from sketchinv_workflow.run.publish import publish
 from sketchinv_workflow.surroundings import DRAFT
@@ -108,7 +115,22 @@ def test_a_released_configuration_keeps_its_meaning(released, release, scale):
     stated, jobs = stated_jobs(path), load_jobs(scale, path)
     assert jobs.keys() == stated.keys()
     for name, job in stated.items():
-        assert job["parameters"].items() <= jobs[name].parameters.items()
+        kept = {k: v for k, v in job["parameters"].items() if (name, k) not in retired_parameters()}
+        assert kept.items() <= jobs[name].parameters.items()
+
+
+def test_every_released_parameter_is_kept_or_retired(released):
+    for name, job in load_jobs("quick").items():
+        retired = {key for notebook, key in retired_parameters() if notebook == name}
+        assert not retired & job.parameters.keys(), name
+        for path in released.glob(f"*/notebooks/{name}.ipynb"):
+            assert default_parameters(path).keys() - job.parameters.keys() <= retired, name
+
+
+@pytest.mark.parametrize(("name", "key"), retired_parameters())
+def test_setting_a_retired_parameter_says_why_it_does_nothing(capsys, name, key):
+    assert key not in load_jobs("quick", None, 1, [name], [f"{key}=3"])[name].parameters
+    assert f"no longer uses {key!r}: {retired_parameters()[name, key]}" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -11,7 +11,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 from sketchinv._checks import one_of
 from sketchinv_workflow.project import NOTEBOOKS
@@ -20,7 +20,11 @@ DEFINITION = ["id", "paper", "item", "quantity", "published", "low", "high"]
 LABELS = ["finding", "range_rule", "chosen_by_looking", "misprint"]
 COLUMNS = [*DEFINITION, "reproduced", "spread", "verdict", "note", "cause", *LABELS]
 FINDING_COLUMNS = ["id", "paper", "finding", "outcome", "deciding_rows", "all_rows", "ours"]
-CAUSE = re.compile(r"the paper contradicts itself|unstated detail: .+|our stand-in|chance|unknown")
+# docs/ledger.md says what each cause means.
+CAUSE = re.compile(
+    "the paper contradicts itself|the paper does not determine it|unstated detail: .+"
+    "|departure from the text: .+|our stand-in|chance|unknown"
+)
 Row = dict[str, str]
 
 
@@ -96,6 +100,12 @@ def verdict(value: float, low: str, high: str) -> str:
     """Judge `value`, as the ledger rounds it, against a range whose empty ends are open."""
     inside = float(low or "-inf") <= float(f"{value:.7g}") <= float(high or "inf")
     return "reproduced" if inside else "differs"
+
+
+def differs(identifier: str, value: SupportsFloat) -> bool:
+    """Whether a value is outside the range of a row of the ledger."""
+    row = definitions()[identifier]
+    return verdict(float(value), row["low"], row["high"]) == "differs"
 
 
 def ledger_row(definition: Row, claim: Mapping[str, Any], judged: bool) -> Row:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sketchinv_experiments.optics.runs import COUNTS
 from sketchinv_experiments.trials import typical
-from sketchinv_workflow.chapter import definitions, verdict
+from sketchinv_workflow.chapter import definitions, differs
 from sketchinv_workflow.chapter.measured import Measured, log_scatter, resampled, share, widened
 from sketchinv_workflow.chapter.showing import readable
 
@@ -260,12 +260,6 @@ def is_count(identifier: str) -> bool:
     table, _, name = identifier.rpartition(".")
     cells = {line + ending for line in LINES for ending in ENDINGS.values()}
     return table.endswith(("t4.1", "t4.3")) and name in cells
-
-
-def differs(identifier: str, ours: Measured | float) -> bool:
-    """Whether a value is outside the range of its row of the ledger."""
-    row = definitions()[identifier]
-    return verdict(float(ours), row["low"], row["high"]) == "differs"
 
 
 def explanation(

@@ -8,6 +8,6 @@
 """
 
 from sketchinv_workflow.chapter.chapter import Chapter
-from sketchinv_workflow.claims import definitions, verdict
+from sketchinv_workflow.claims import definitions, differs, verdict
 
-__all__ = ["Chapter", "definitions", "verdict"]
+__all__ = ["Chapter", "definitions", "differs", "verdict"]

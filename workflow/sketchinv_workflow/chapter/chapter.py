@@ -134,8 +134,7 @@ class Chapter(Record):
     def explain(self, identifiers: str | Iterable[str], note: str, *, cause: str = "") -> None:
         """Give ledger rows, of any notebook, a note from an experiment of this one.
 
-        `cause` counts only for a row that differs. It is "the paper contradicts itself",
-        "unstated detail: " and its name, "our stand-in", "chance", or "unknown".
+        `cause` counts only for a row that differs. docs/ledger.md lists the causes.
         """
         if cause and not claims.CAUSE.fullmatch(cause):
             raise ValueError(f"unknown cause {cause!r}; expected {claims.CAUSE.pattern}")

@@ -5,6 +5,7 @@ config/, the user's own file, and ``--set``.
 """
 
 import ast
+import sys
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -15,6 +16,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from sketchinv._checks import count
+from sketchinv_workflow.claims import paper_rows
 from sketchinv_workflow.notebooks import cells_of, default_parameters, has_tag
 from sketchinv_workflow.project import ROOT, notebook_path
 
@@ -46,7 +48,7 @@ def load_jobs(
     jobs: dict[str, Job] = {}
     for layer in filter(None, (ROOT / "config" / f"{scale}.yaml", path)):
         file = "the configuration" if isinstance(layer, dict) else str(layer)
-        named = _read(file, layer if isinstance(layer, dict) else None)
+        named = _named_jobs(file, layer if isinstance(layer, dict) else _read(file))
         for name, changes in named.items():
             try:
                 jobs[name] = _changed(name, jobs.get(name), changes)
@@ -79,12 +81,29 @@ def _matching(names: Collection[str], word: str) -> list[str]:
     return [name for name in names if word in (name, name.split("/")[0])]
 
 
-def _read(path: str, content: dict[str, Any] | None) -> dict[str, Job]:
+def retired_parameters() -> dict[tuple[str, str], str]:
+    """Why a notebook has lost a parameter that a release gave it, by their two names."""
+    rows = paper_rows("retired_parameters.csv")
+    return {(f"{row['paper']}/{row['notebook']}", row["parameter"]): row["reason"] for row in rows}
+
+
+def _is_retired(name: str, key: str) -> bool:
+    """Whether a parameter is to be passed over. If so, the user is told why."""
+    if reason := retired_parameters().get((name, key)):
+        print(f"{name} no longer uses {key!r}: {reason}.", file=sys.stderr)
+    return bool(reason)
+
+
+def _read(path: str) -> Any:
     try:
-        content = content or yaml.safe_load(Path(path).read_bytes())
-        groups = TypeAdapter(dict[str, dict[str, Job | None]]).validate_python(content)
+        return yaml.safe_load(Path(path).read_bytes())
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _named_jobs(path: str, content: Any) -> dict[str, Job]:
+    try:
+        groups = TypeAdapter(dict[str, dict[str, Job | None]]).validate_python(content)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "top level"
@@ -103,7 +122,11 @@ def _changed(name: str, job: Job | None, changes: Job) -> Job:
         raise ValueError(f"there is no notebook notebooks/{name}.ipynb")
     defaults = default_parameters(notebook_path(name))
     job = job or Job(parameters=defaults)
-    given = {key: _checked(key, value, defaults) for key, value in changes.parameters.items()}
+    given = {
+        key: _checked(key, value, defaults)
+        for key, value in changes.parameters.items()
+        if not _is_retired(name, key)
+    }
     stated = changes.model_dump(exclude_unset=True) | {"parameters": job.parameters | given}
     if changes.shards and not _has_cell(name, "study"):
         if not _has_cell(name, "trials"):  # a notebook of version 0.1, which runs in one piece
@@ -122,7 +145,8 @@ def _assign(jobs: dict[str, Job], assignment: str) -> None:
     except yaml.YAMLError:
         raise ValueError(f"--set {key}: cannot read {text!r}; write a list as [1, 2]") from None
     takers = [name for name, job in jobs.items() if key in job.parameters]
-    if not takers:
+    retired = [name for name in jobs if _is_retired(name, key)]
+    if not takers and not retired:
         known = sorted({known for job in jobs.values() for known in job.parameters})
         listing = f"; {next(iter(jobs))} has {', '.join(known)}" if len(jobs) == 1 else ""
         raise ValueError(f"--set: unknown parameter {key!r}{_hint(key, known)}{listing}")
