@@ -19,7 +19,7 @@ roosta2014:
       n_trials: 10
       seed: 2014
   investigation:
-    shards: 1
+    shards: 2
     minutes: 15
     memory_mb: 1500
     parameters:
@@ -28,9 +28,8 @@ roosta2014:
       n_cells_3d: 16
       n_electrodes_3d: 16
       reduced_2d: [32, 31]
-      reduced_3d: [10, 10]
-      n_readings: 9
       n_trials: 3
+      n_trials_single: 40
       seed: 2014
 
 roosta2015:
@@ -45,7 +44,6 @@ roosta2015:
       n_electrodes: 63
       n_electrodes_sparse: 7
       n_trials: 10
-      n_trials_looser: 3
       seed: 2015
   total_variation:
     shards: 1

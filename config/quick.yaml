@@ -22,11 +22,10 @@ roosta2014:
       n_cells_3d: 6
       n_electrodes_3d: 3
       reduced_2d: [8, 7]
-      reduced_3d: [6, 3]
       stable_pcg: true
       max_iterations: 4
-      n_readings: 2
       n_trials: 1
+      n_trials_single: 2
 
 roosta2015:
   sample_sizes:
@@ -39,7 +38,6 @@ roosta2015:
       safety_factor: 1.5
       pcg: stable
       n_trials: 1
-      n_trials_looser: 1
   total_variation:
     parameters: {n_cells: 16, n_electrodes: 15}
   deadlock:

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 _MANY, _MEASURED = "sketchinv.solvers.many_sources", "sketchinv_workflow.chapter.measured"
+_SCORES = "sketchinv_experiments.resistivity.scores_2015"
 # An entry is a module, a package with all that it holds, or one name in a module, as "module:name".
 MOVED = {
     "sketchinv.cli": "sketchinv_workflow.cli",
@@ -64,6 +65,8 @@ MOVED = {
     "sketchinv.examples.resistivity_2014_summaries": "sketchinv_experiments.resistivity.summaries_2014",
     "sketchinv.examples.resistivity_2015": "sketchinv_experiments.resistivity.examples_2015",
     "sketchinv.examples.resistivity_2015_plots": "sketchinv_experiments.resistivity.plots_2015",
+    "sketchinv.examples.resistivity_2015_plots:CHARGES": f"{_SCORES}:CHARGES",
+    "sketchinv.examples.resistivity_2015_plots:recount": f"{_SCORES}:recount",
     "sketchinv.examples.resistivity_2015_plots:pooled_medians": f"{_MEASURED}:pooled_medians",
     "sketchinv.examples.resistivity_2015_plots:pooled_shares": f"{_MEASURED}:pooled_shares",
     "sketchinv.examples.resistivity_plots": "sketchinv_experiments.resistivity.plots",

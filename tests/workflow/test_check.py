@@ -1,8 +1,10 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
+from sketchinv_workflow.chapter.measured import over_seeds, resampled
 from sketchinv_workflow.claims import RANGE_RULES, verdict
 from sketchinv_workflow.project import COMMITTED
 from sketchinv_workflow.run.config import load_jobs
@@ -25,6 +27,16 @@ from sketchinv_workflow.run.summary import moved_verdicts
 )
 def test_values_agree_within_the_tolerance(first, second, same):
     assert agree(first, second, 1e-3) is same
+
+
+@pytest.mark.parametrize("n_seeds", [10, 50])
+def test_slack_is_four_standard_errors_of_the_statistic(n_seeds):
+    reruns = np.random.default_rng(0).standard_normal((300, n_seeds))
+    medians = [over_seeds(seeds, sensitive=True) for seeds in reruns]
+    error = np.std([median.value for median in medians])
+    assert np.mean([median.slack for median in medians]) == pytest.approx(4 * error, rel=0.15)
+    means = [resampled(np.mean, seeds, sensitive=True) for seeds in reruns[:30]]
+    assert np.mean([mean.slack for mean in means]) == pytest.approx(4 / n_seeds**0.5, rel=0.15)
 
 
 def test_verdicts_include_the_ends_and_exclude_nan():

@@ -164,7 +164,7 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
         PYTHONIOENCODING="ascii",
     )
     # The side study's assertion still counts, and is quoted since it has no message.
-    assert 'AssertionError: assert not Path("fail").exists()' in output
+    assert "AssertionError: not Path('fail').exists()" in output
     record = project.root / "results" / "paper" / "record"
     rerun, committed = (
         read_manifest(f)["notebooks"]["toy/sizes"] for f in (record, project.figures)

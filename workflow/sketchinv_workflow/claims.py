@@ -53,6 +53,7 @@ RANGE_RULES: dict[str, Callable[[str], tuple[float | None, float | None]]] = {
     "comparable": lambda _: (0.67, 1.5),
     "no worse": lambda _: (None, 1.25),
     "clearly better": lambda _: (None, 0.8),
+    "clearly worse": lambda _: (1.25, None),
     "same overlap": lambda _: (0.9, None),
     "mostly": lambda _: (0.8, None),
     "seldom": lambda _: (None, 0.2),
@@ -120,16 +121,22 @@ def ledger_row(definition: Row, claim: Mapping[str, Any], judged: bool) -> Row:
     }
 
 
-def explained(row: Row, explanation: Mapping[str, str] | None) -> Row:
-    """A ledger row with the note that an experiment gave it, and a cause if it differs."""
+def explained(
+    row: Row, explanation: Mapping[str, str] | None, causes: Sequence[Mapping[str, str]] = ()
+) -> Row:
+    """A ledger row with the note that an experiment gave it.
+
+    If it differs, it also gets the notes of `causes`, and the last of those causes that is known.
+    """
     if not row["verdict"]:
         return row
-    note, cause = row["note"], row.get("cause", "")
-    if explanation:
-        note, cause = explanation["note"], explanation["cause"]
+    given = explanation or {"note": row["note"], "cause": row.get("cause", "")}
     if row["verdict"] == "reproduced":
-        return row | {"note": note, "cause": ""}
-    return row | {"note": note or "No experiment here explains it.", "cause": cause or "unknown"}
+        return row | {"note": given["note"], "cause": ""}
+    parts = causes or [given]
+    known = [part["cause"] for part in parts if part["cause"] not in ("", "unknown")]
+    note = " ".join(part["note"] for part in parts) or "No experiment here explains it."
+    return row | {"note": note, "cause": known[-1] if known else "unknown"}
 
 
 def findings(ledger: Sequence[Row], conclusions: Mapping[str, str]) -> list[Row]:

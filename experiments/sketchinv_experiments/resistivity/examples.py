@@ -22,7 +22,7 @@ from sketchinv_experiments.resistivity.forward import (
     mean_free_receivers,
 )
 from sketchinv_experiments.resistivity.smoothing import TotalVariation, inverse_laplacian
-from sketchinv_experiments.resistivity.transfer import Transfer
+from sketchinv_experiments.resistivity.transfer import LogTransfer, Transfer
 
 BOUND_MARGINS = (0.83, 1.2)  # published: the bounds, over the true extremes
 MAX_STEP = {"bounds": 2.0, "level set": 0.3}  # ours, in half-ranges of the conductivity
@@ -154,24 +154,27 @@ def set_up(
     *,
     total_variation: float = 0.0,
     layout: Layout | None = None,
+    log_bounds: bool = False,
 ) -> Setup:
     """Simulate noisy data on a grid twice as fine, and pose their inversion on `n_cells` a side.
 
     `n_electrodes` is the number on each side (2D) or down each borehole (3D). `total_variation`
     is the weight of that penalty, as a fraction of the number of data. `layout` stands in for the
     published `survey`. A level set starts as a ball at the centre, which overlaps the stand-in
-    bodies; `examples_2014.pose` has first guesses that do not.
+    bodies; `examples_2014.pose` has first guesses that do not. With `log_bounds` the transfer
+    function gives log σ, against equation 17.
     """
     phantom = example.phantom
     grid = _grid(n_cells, phantom.ndim)
     clean = clean_data(phantom, n_cells, n_electrodes, layout)
     noise_std = example.noise * np.linalg.norm(clean) / np.sqrt(clean.size)
     values = [phantom.background, *(value for _, value in phantom.bodies)]
+    kind = LogTransfer if log_bounds else Transfer
     if example.level_set:
-        transfer = Transfer(min(values), max(values), theta=1 / n_cells)
+        transfer = kind(min(values), max(values), theta=1 / n_cells)
         start = 0.25 - np.linalg.norm(np.array(grid.cell_centres()) - 0.5, axis=0).ravel()
     else:
-        transfer = Transfer(BOUND_MARGINS[0] * min(values), BOUND_MARGINS[1] * max(values))
+        transfer = kind(BOUND_MARGINS[0] * min(values), BOUND_MARGINS[1] * max(values))
         start = np.zeros(n_cells**grid.ndim)
     weight = total_variation * clean.size
     problem = ManySourceProblem(

@@ -49,16 +49,18 @@ def pose(
     first_guess: str = "eight balls",
     step_limit: bool = True,
     corrected: bool = True,
+    log_bounds: bool = False,
     **phantom: Any,
 ) -> Setup:
     """Simulate Example 1, 2, 3 or 4, and pose its inversion.
 
     `safety_factor` is the paper's η, by default as published. `first_guess` is the level set's.
     Without `step_limit` every line search starts from the whole step, and unless `corrected` the 3D
-    data lack our `grid_correction`. `phantom` holds shapes, contrast and noise for `example`.
+    data lack our `grid_correction`. `log_bounds` goes to `set_up`, and `phantom` holds shapes,
+    contrast and noise for `example`.
     """
     case = example(f"Example {number}", **phantom)
-    setup = set_up(case, n_cells, n_electrodes, rng)
+    setup = set_up(case, n_cells, n_electrodes, rng, log_bounds=log_bounds)
     changes: dict[str, Any] = {} if step_limit else {"max_step": np.inf}
     if safety_factor is not None:
         changes["safety_factor"] = safety_factor

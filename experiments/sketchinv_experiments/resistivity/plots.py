@@ -1,6 +1,6 @@
 """Pictures of conductivity in two and three dimensions, and of how its misfit falls."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -42,23 +42,30 @@ def conductivity_maps(panels: Mapping[str, Array], truth: Array, n_columns: int 
     return figure
 
 
-def conductivity_volumes(panels: Mapping[str, Array], truth: Array) -> Figure:
+def conductivity_volumes(
+    panels: Mapping[str, Array], truth: Array, letters: Sequence[str] = ()
+) -> Figure:
     """3D conductivities by title: horizontal slices with their depths, beside an isosurface.
 
-    The surface lies at the geometric mean of the extremes of `truth`.
+    The surface lies at the geometric mean of the extremes of `truth`. `letters` name the slices and
+    the surface of each conductivity in turn.
     """
     n_columns = min(len(panels), 2)
     n_rows = -(-len(panels) // n_columns)
-    figure = plt.figure(figsize=(WIDTH, 3.9 if n_columns == 1 else 2.35 * n_rows + 0.5))
+    figure = plt.figure(figsize=(WIDTH, 3.9 if n_columns == 1 else 2.2 * n_rows + 0.7))
     level = np.log10([truth.min(), truth.max()]).mean()
     for index, (title, conductivity) in enumerate(panels.items()):
         logarithm = np.log10(conductivity)
         slices = figure.add_subplot(n_rows, 2 * n_columns, 2 * index + 1)
         image = _draw_slices(slices, logarithm, _scale(truth), 8 if n_columns == 1 else 6)
-        slices.set_title(f"{title}, by depth")
+        first, second = [f"({letter}) " for letter in letters[2 * index : 2 * index + 2]] or (
+            "",
+            "",
+        )
+        slices.set_title(f"{first}{title}")
         view: Any = figure.add_subplot(n_rows, 2 * n_columns, 2 * index + 2, projection="3d")
         draw_isosurface(view, logarithm, level)
-        view.set_title(rf"isosurface, $\sigma$ = {10**level:.2f}")
+        view.set_title(rf"{second}isosurface, $\sigma$ = {10**level:.2f}")
     figure.colorbar(image, ax=figure.axes, label=LABEL, location="bottom", shrink=0.4, aspect=30)
     return figure
 

@@ -9,34 +9,30 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sketchinv._checks import Array
+from sketchinv.solvers.many_sources.roosta_variants import VARIANTS
 from sketchinv_experiments.resistivity.examples import Setup
 from sketchinv_experiments.resistivity.plots import conductivity_maps
-from sketchinv_experiments.resistivity.runs import by_trial
+from sketchinv_experiments.resistivity.runs import STAGES, by_trial
+from sketchinv_experiments.resistivity.scores_2015 import doubling_rate
 from sketchinv_experiments.trials import typical
 from sketchinv_workflow.chapter.measured import Measured, over_seeds
 from sketchinv_workflow.chapter.style import COLORS, WIDTH, plain_log_ticks
 
-CHARGES = {"at both iterates": 0.0, "at one": 0.5, "not at all": 1.0}  # the share left uncounted
 HEADINGS = {
     "published": "Published solves",
     "range": "Range over seeds",
+    "halved": "With the misfit halved (no verdict)",
     "misfit_over_tolerance": "Misfit / ρ",
 }
 
 
-def recount(runs: pd.DataFrame, charge: str) -> pd.DataFrame:
-    """Nominal solves by seed and method, with cross validation charged as one of `CHARGES`."""
-    total, control = (by_trial(runs, name) for name in ("nominal_solves", "cross_validation"))
-    return total - CHARGES[charge] * control
+def cost_table(
+    runs: pd.DataFrame, published: Mapping[str, float], halved: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """A row for each method: its published count, and our medians over the seeds.
 
-
-def doubling_rate(sample_sizes: Array) -> float:
-    """How often a run's sample doubled, per iteration."""
-    return float(np.log2(sample_sizes[-1]) / len(sample_sizes))
-
-
-def cost_table(runs: pd.DataFrame, published: Mapping[str, float]) -> pd.DataFrame:
-    """A row for each method: its published count, and our medians over the seeds."""
+    `halved` holds other runs, whose nominal solves stand beside ours.
+    """
     columns = ["nominal_solves", "performed_solves", "iterations"]
     groups = runs.groupby("method", sort=False)
     table = groups[[*columns, "misfit_over_tolerance", "model_error"]].agg(list)
@@ -44,16 +40,25 @@ def cost_table(runs: pd.DataFrame, published: Mapping[str, float]) -> pd.DataFra
     ends = groups.nominal_solves.agg(lambda solves: f"{solves.min()} to {solves.max()}")
     table.insert(0, "published", pd.Series(published))
     table.insert(2, "range", ends)
+    if halved is not None:
+        table.insert(
+            3, "halved", by_trial(halved, "nominal_solves").apply(over_seeds, sensitive=True)
+        )
     return table.reset_index()
 
 
 def typical_recoveries(
-    runs: pd.DataFrame, truth: Array, titles: Mapping[str, str], n_columns: int = 0
+    runs: pd.DataFrame,
+    truth: Array,
+    titles: Mapping[str, str],
+    n_columns: int = 0,
+    beside: Mapping[str, Array] | None = None,
 ) -> tuple[Figure, dict[str, Measured]]:
     """The recoveries of some methods from the typical seed, and their median model errors.
 
     `titles` maps a method, or "truth", to its panel's title. The typical seed is the one whose mean
-    model error over all the methods in `runs` is the median, or the next above it.
+    model error over all the methods in `runs` is the median, or the next above it. `beside` holds
+    further conductivities, by title.
     """
     errors = by_trial(runs, "model_error")
     seed = typical(errors.mean(axis=1).sort_values(ascending=False).to_frame())
@@ -65,7 +70,74 @@ def typical_recoveries(
         for name in titles
         if name != "truth"
     }
-    return conductivity_maps(panels, truth, n_columns), numbers
+    return conductivity_maps({**panels, **(beside or {})}, truth, n_columns), numbers
+
+
+def sample_growth(panels: Mapping[str, pd.DataFrame]) -> tuple[Figure, dict[str, Measured]]:
+    """For each title, the sample size by iteration of the four variants of the paper's Figure 8.
+
+    Each curve is the run with the median rate of doubling. Those rates are returned too.
+    """
+    figure, axes = plt.subplots(1, len(panels), figsize=(WIDTH, 3.0), sharey=True, sharex=True)
+    numbers = {}
+    for ax, (title, runs) in zip(axes, panels.items(), strict=True):
+        sizes = by_trial(runs, "sample_sizes")
+        styles = {"ii": "o-", "iv": "s-", "vi": "^--", "viii": "v--"}
+        for (name, style), color, size in zip(styles.items(), COLORS, (9, 5, 7, 4), strict=False):
+            rates = sizes[name].map(doubling_rate)
+            n_k = sizes[name][typical(rates.to_frame())]
+            label = f"({name}), {'aggressive' if name in VARIANTS[:4] else 'relaxed'}"
+            iterations = np.arange(len(n_k)) + 1
+            look = {"color": color, "ms": size, "mfc": "none", "label": label}
+            ax.semilogy(iterations, n_k, style, base=2, **look)
+            numbers[f"{title}: doublings per iteration, ({name})"] = over_seeds(
+                rates, sensitive=True
+            )
+        ax.set(title=title, xlabel="iteration")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    axes[0].set_ylabel("fitting sample size $n_k$")
+    axes[0].yaxis.set_major_formatter("{x:g}")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure, numbers
+
+
+def solves_by_stage(
+    runs: Mapping[str, pd.DataFrame], published: Mapping[str, Mapping[str, float]]
+) -> tuple[Figure, dict[str, Measured]]:
+    """For each example, the variants' mean solves stacked by stage, and each stage's share."""
+    figure, axes = plt.subplots(1, len(runs), figsize=(WIDTH, 3.0), sharey=True)
+    numbers, words = {}, {stage: stage.replace("_", " ") for stage in STAGES}
+    for ax, (example, table) in zip(axes, runs.items(), strict=True):
+        sampled = table[table.method.isin(VARIANTS)]
+        means = sampled.groupby("method", sort=False)[list(STAGES)].mean().rename(columns=words)
+        means.plot.bar(stacked=True, ax=ax, rot=0, legend=False, width=0.7)
+        totals = [published[example][name] for name in VARIANTS]
+        ax.plot(totals, "kD", mfc="white", label="published total")
+        ax.set(title=example, xlabel="variant", ylabel="nominal solves")
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+        seeds = sampled.groupby("trial")[[*STAGES, "nominal_solves"]].sum()
+        for stage, name in words.items():
+            shares = seeds[stage] / seeds.nominal_solves
+            numbers[f"{example}, share of {name}"] = over_seeds(shares, sensitive=True)
+    handles = ax.get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=6, columnspacing=1)
+    return figure, numbers
+
+
+def misfit_against_solves(runs: pd.DataFrame, published: Sequence[float]) -> Figure:
+    """The `path` of each run over its tolerance, with a band for the range of `published` counts."""
+    figure, ax = plt.subplots(figsize=(0.8 * WIDTH, 3.1))
+    for run, color in zip(runs.itertuples(), COLORS, strict=False):
+        misfits = run.path.misfit**2 / run.path.misfit.iloc[-1] ** 2 * run.misfit_over_tolerance
+        ax.semilogy(run.path.solves, misfits, "o-", ms=3, color=color, label=f"({run.method})")
+    ax.axvspan(min(published), max(published), color="0.88", zorder=0, label="published totals")
+    ax.axhline(2, color="0.3", ls="--", label="tolerance of a halved misfit")
+    ax.axhline(1, color="0.3", ls=":", label="tolerance as printed")
+    ax.set(xlabel="nominal solves", ylabel=r"true misfit / $\rho$")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    plain_log_ticks(ax.yaxis)
+    ax.legend(ncols=2)
+    return figure
 
 
 def draw_experiment(setup: Setup, experiment: int) -> Figure:

@@ -20,7 +20,10 @@ from sketchinv_experiments.trials import Row
 
 STAGES = ("fitting", "line_search", "cross_validation", "uncertainty_check", "stopping_test")
 # The papers' inner solver, and the library's default, which round-off cannot disturb.
-PCG = {"plain": {"reorthogonalize": False, "truncate": False}, "stable": {}}
+PCG = {
+    "plain": {"reorthogonalize": False, "truncate": False, "preconditioned_norm": True},
+    "stable": {},
+}
 
 
 def describe(setup: Setup, result: Inversion, keep_models: bool = False) -> Row:

@@ -35,3 +35,21 @@ class Transfer:
 
     def _tanh(self, model: Array) -> Array:
         return np.tanh(model / (self.half_range * self.theta))
+
+
+@dataclass(frozen=True)
+class LogTransfer(Transfer):
+    """The same function between the logarithms of the bounds, so that ψ(m) is log σ.
+
+    The papers apply ψ to σ itself. Here m = 0 is the geometric mean of the bounds.
+    """
+
+    @property
+    def half_range(self) -> float:
+        return float(np.log(self.high / self.low) / 2)
+
+    def __call__(self, model: Array) -> Array:
+        return self.low * np.exp(self.half_range * (1 + self._tanh(model)))
+
+    def derivative(self, model: Array) -> Array:
+        return self(model) * super().derivative(model)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage
+from scipy.sparse.linalg import cg
 
 from sketchinv.solvers.many_sources.counted_solves import Iterate
 from sketchinv.solvers.many_sources.gauss_newton import GaussNewton
@@ -89,6 +90,33 @@ def test_an_untruncated_step_is_the_unlimited_one_shortened():
     np.testing.assert_allclose(short.direction, factor * whole.direction)
     assert short.slope == pytest.approx(factor * whole.slope)
     assert cut.pcg_iterations < short.pcg_iterations == whole.pcg_iterations
+
+
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_pcg_stops_where_scipys_does_in_either_norm(preconditioned):
+    problem = pose(1, 8, 7, np.random.default_rng(0)).problem
+    start = Iterate(problem.physics, problem.survey, problem.start, Solves())
+    linear = start.linearize(problem.survey.whole, most_products=200)
+    solver = GaussNewton(30, 0.02, preconditioned_norm=preconditioned)
+    step = solver.step(problem, problem.start, linear, max_step=np.inf)
+
+    normal = np.array([linear.apply_transposed(linear.apply(unit)) for unit in np.eye(64)])
+    smooth = np.array([problem.preconditioner(unit) for unit in np.eye(64)])
+    # The preconditioner's norm is the 2-norm of the symmetrically preconditioned system.
+    root, rest = (np.linalg.cholesky(smooth), None) if preconditioned else (np.eye(64), smooth)
+    right, iterates = -root.T @ linear.apply_transposed(linear.residual), []
+    solution, _ = cg(root.T @ normal @ root, right, rtol=0.02, M=rest, callback=iterates.append)
+    assert step.pcg_iterations == len(iterates) < 30
+    np.testing.assert_allclose(
+        step.direction, root @ solution, atol=1e-3 * abs(step.direction).max()
+    )
+
+
+def test_bounds_on_the_logarithm_start_from_the_geometric_mean():
+    setup = pose(1, 8, 7, np.random.default_rng(0), log_bounds=True)
+    bounds = 0.83 * 0.1, 1.2
+    expected = [bounds[0], np.sqrt(np.prod(bounds)), bounds[1]]
+    np.testing.assert_allclose(setup.transfer(np.array([-50, 0, 50])), expected)
 
 
 def test_summaries_over_seeds():

@@ -7,8 +7,8 @@ import pytest
 from sketchinv.solvers.many_sources.roosta_variants import STRATEGIES
 from sketchinv_experiments.resistivity.examples import EXAMPLES, set_up
 from sketchinv_experiments.resistivity.examples_2015 import edge_share, pose
-from sketchinv_experiments.resistivity.plots_2015 import recount
 from sketchinv_experiments.resistivity.runs import run_methods
+from sketchinv_experiments.resistivity.scores_2015 import recount
 from sketchinv_experiments.resistivity.smoothing import (
     LaggedDiffusivity,
     TotalVariation,

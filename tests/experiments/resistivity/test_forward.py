@@ -8,9 +8,13 @@ from scipy.sparse.linalg import splu
 from sketchinv.solvers.many_sources.protocol import CheckedSystem
 from sketchinv_experiments.resistivity.examples import survey
 from sketchinv_experiments.resistivity.forward import Grid, ResistivitySystem, dipoles
-from sketchinv_experiments.resistivity.transfer import Transfer
+from sketchinv_experiments.resistivity.transfer import LogTransfer, Transfer
 
-TRANSFERS = {"bounds": Transfer(0.08, 1.2), "level set": Transfer(0.1, 1.0, theta=1 / 4)}
+TRANSFERS = {
+    "logarithm": LogTransfer(0.1, 1.0),
+    "bounds": Transfer(0.08, 1.2),
+    "level set": Transfer(0.1, 1.0, theta=1 / 4),
+}
 
 
 def manufactured_error(n_cells, ndim):

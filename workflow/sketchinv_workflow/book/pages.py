@@ -40,8 +40,13 @@ class Paper:
         return Counter(row["verdict"] for row in self.claims)
 
     @property
-    def outcomes(self) -> Counter[str]:
-        return Counter(row["outcome"] for row in self.findings)
+    def outcome_words(self) -> str:
+        """How the findings fared, such as "4 hold, 1 fails"."""
+        counts = Counter(row["outcome"] for row in self.findings)
+        words = {"holds": "hold", "in part": "in part", "fails": "fail"}
+        return ", ".join(
+            f"{n} {w if n > 1 else key}" for key, w in words.items() if (n := counts[key])
+        )
 
     @property
     def causes(self) -> Counter[str]:

@@ -3,7 +3,8 @@
 - `chapter`, on `record`: shows figures, tables and comparisons, and hands them to the workflow.
 - `studies`: the many trials behind a table. `study_runs` computes them and `archive` stores them.
 - `measured`: a value with its spread over seeds. `readings`: which findings survive which choices.
-- `fingerprint`: a few numbers for what a figure draws.
+- `causes`: from reruns with something changed to the ledger's notes.
+- `fingerprint`: a few numbers for what a figure draws. `assertions`: what a failed one compared.
 - `style`, `volumes`, `comparison`, `showing` and `explorer`: how figures, tables and controls look.
 """
 

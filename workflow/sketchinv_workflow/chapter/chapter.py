@@ -2,7 +2,7 @@
 
 import re
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from IPython.display import display
 from sketchinv._checks import count, one_of
 from sketchinv_workflow import claims
 from sketchinv_workflow.chapter.archive import decode, encode
+from sketchinv_workflow.chapter.causes import Change, account
 from sketchinv_workflow.chapter.measured import as_measured
 from sketchinv_workflow.chapter.record import DIGITS, TOLERANCE, Record
 from sketchinv_workflow.chapter.showing import heading, readable, title_of
@@ -134,13 +135,20 @@ class Chapter(Record):
     def explain(self, identifiers: str | Iterable[str], note: str, *, cause: str = "") -> None:
         """Give ledger rows, of any notebook, a note from an experiment of this one.
 
-        `cause` counts only for a row that differs. docs/ledger.md lists the causes.
+        A note with a `cause` appears only if the row differs. docs/ledger.md lists the causes.
         """
         if cause and not claims.CAUSE.fullmatch(cause):
             raise ValueError(f"unknown cause {cause!r}; expected {claims.CAUSE.pattern}")
         for identifier in [identifiers] if isinstance(identifiers, str) else identifiers:
             self._definition(identifier)
-            self._note("explanations", identifier, {"note": note, "cause": cause})
+            self._note(
+                "causes" if cause else "explanations", identifier, {"note": note, "cause": cause}
+            )
+
+    def account_for(self, identifiers: Iterable[str], changes: Sequence[Change]) -> None:
+        """Give rows a cause from the first of `changes` that brings each into range, or "unknown"."""
+        for identifier in identifiers:
+            self.explain(identifier, **account(identifier, changes, self._notebook))
 
     def conclude(self, finding: str, text: str) -> None:
         """Show, and put on the book's front page, a sentence on how a headline finding fared.

@@ -19,7 +19,7 @@ class Measured:
         The same quantity seed by seed, or the ends of its confidence interval.
     sensitive
         Whether round-off can send the runs behind it down other paths, as another seed would. At
-        the paper scale ``sketchinv check`` then lets it move by the width of `spread`.
+        the paper scale, on another platform, ``sketchinv check`` then lets it move by its `slack`.
     """
 
     value: float
@@ -40,9 +40,18 @@ class Measured:
 
     @property
     def slack(self) -> float | None:
-        """How far the check lets a sensitive value move; None for any other."""
-        ends = self.ends
-        return ends[1] - ends[0] if self.sensitive and ends else None
+        """Four standard errors of a sensitive value, but at most its spread; None for any other.
+
+        The error is that of a median of the seeds. For the two ends of a 95% interval this gives
+        its width, which is four standard errors too.
+        """
+        if not self.sensitive or not (ends := self.ends):
+            return None
+        values = np.asarray(self.spread, dtype=float).ravel()
+        if values.size <= 2 or not np.isfinite(values).all():
+            return ends[1] - ends[0]
+        error = np.sqrt(np.pi / 2) * values.std(ddof=1) / np.sqrt(values.size)
+        return float(min(4 * error, ends[1] - ends[0]))
 
 
 def over_seeds(
@@ -89,7 +98,9 @@ def log_scatter(groups: Iterable[Any], ddof: int = 1) -> float:
 
 def widened(value: float, margin: float, values: Iterable[float] = ()) -> Measured:
     """A sensitive value whose spread holds `values`, and `margin` either way on a logarithmic scale."""
-    return Measured(value, [*values, *value * np.exp([-margin, margin])], sensitive=True)
+    spread = np.array([*values, *value * np.exp([-margin, margin])])
+    # A margin means that the seeds understate the scatter, so the ends are then taken as an interval.
+    return Measured(value, (spread.min(), spread.max()) if margin else spread, sensitive=True)
 
 
 def pooled_medians(values: pd.DataFrame) -> pd.Series:

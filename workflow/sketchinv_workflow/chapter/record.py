@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from sketchinv._checks import count
 from sketchinv._released import RETIRED_CLAIMS
+from sketchinv_workflow.chapter.assertions import explain_assertions
 from sketchinv_workflow.chapter.measured import Measured, as_measured
 from sketchinv_workflow.chapter.showing import rounded
 from sketchinv_workflow.chapter.studies import trial_generator
@@ -47,6 +48,7 @@ class Record:
 
             use_style()
         threadpool_limits(1)
+        explain_assertions()
         self._content: dict[str, dict[str, Any]] = {}
         self._definitions = definitions()
 

@@ -57,14 +57,17 @@ def publish(
     entries = dict(sorted((entries | {name: gathered.add(name) for name in names}).items()))
 
     explanations: dict[str, Any] = {}
+    causes: dict[str, list[Any]] = {}
     conclusions: dict[str, str] = {}
     for name in load_jobs(folders.scale) | entries:  # in reading order
         explanations |= entries.get(name, {}).get("explanations", {})
+        for key, cause in entries.get(name, {}).get("causes", {}).items():
+            causes.setdefault(key, []).append(cause)
         for finding, text in entries.get(name, {}).get("conclusions", {}).items():
             conclusions[finding] = f"{conclusions.get(finding, '')} {text}".strip()
     order = dict.fromkeys([*gathered.definitions, *gathered.ledger])
     ledger = [
-        claims.explained(gathered.ledger[key], explanations.get(key))
+        claims.explained(gathered.ledger[key], explanations.get(key), causes.get(key, []))
         for key in order
         if key in gathered.ledger
     ]
@@ -130,7 +133,9 @@ class _Gathered:
             for key, study in record.get("studies", {}).items()
         }
         words = {
-            k: record[k] for k in ("explanations", "conclusions") if k in record and stamp["judged"]
+            k: record[k]
+            for k in ("explanations", "causes", "conclusions")
+            if k in record and stamp["judged"]
         }
         return stamp | {"items": items, "studies": studies} | words
 

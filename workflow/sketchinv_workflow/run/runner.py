@@ -5,7 +5,6 @@ import gc
 import json
 import logging
 import os
-import re
 import shutil
 import sys
 import threading
@@ -59,17 +58,11 @@ def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, A
                 extra_arguments=["--HistoryManager.enabled=False", "--log-level=ERROR"],
             )
         except papermill.PapermillExecutionError as error:
-            cause = f"{error.ename}: {error.evalue or _marked_line(error.traceback)}"
+            cause = f"{error.ename}: {error.evalue}"
             raise NotebookFailed(_failure(source, error.source, cause)) from error
         except DeadKernelError as error:
             cause = "The kernel died. Was it killed, or out of memory?"
             raise NotebookFailed(_failure(source, begun[-1], cause)) from error
-
-
-def _marked_line(traceback: list[str]) -> str:
-    """The line of the cell at which IPython's traceback points, for an error without a message."""
-    plain = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(traceback))
-    return next(iter(re.findall(r"^-*> *\d+ +(.*)", plain, re.MULTILINE)), "")
 
 
 def _failure(source: Path, cell: str, cause: str) -> str:

@@ -11,7 +11,7 @@ from sketchinv_workflow.run.drift import compare, values_in
 from sketchinv_workflow.run.publish import publish, stored_files
 from sketchinv_workflow.run.request import Request
 
-_RESULTS = ("parameters", "judged", "items", "explanations", "conclusions")
+_RESULTS = ("parameters", "judged", "items", "explanations", "causes", "conclusions")
 
 
 def publish_changes(

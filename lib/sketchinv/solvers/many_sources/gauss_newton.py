@@ -70,12 +70,16 @@ class GaussNewton:
     - A long step drives a bounded transfer function into saturation, from which it is slow to
       return, so no parameter may move by more than `max_step`. With `truncate`, PCG stops on reaching
       that limit. Without, it runs to its end, and the line search starts from the length that fits.
+
+    PCG also ends once its residual r has fallen by `pcg_tolerance`: in the 2-norm, or with
+    `preconditioned_norm` in √(rᵀM⁻¹r), where M is the preconditioner. That comes sooner.
     """
 
     pcg_iterations: int
     pcg_tolerance: float = 1e-3
     reorthogonalize: bool = True
     truncate: bool = True
+    preconditioned_norm: bool = False
 
     def __post_init__(self) -> None:
         count("pcg_iterations", self.pcg_iterations)
@@ -123,11 +127,13 @@ class GaussNewton:
         previous_size, done, finished, forgone = np.inf, 0, False, 0.0
         misfits = [energy(residual)]
         limit = max_step if self.truncate else np.inf
-        small_enough = self.pcg_tolerance * np.linalg.norm(gradient)
         while done < self.pcg_iterations:
             smoothed = smooth(remainder.copy())
             size = float(remainder @ smoothed)
-            if not size > 0:
+            norm = np.sqrt(abs(size)) if self.preconditioned_norm else np.linalg.norm(remainder)
+            if not done:
+                small_enough = self.pcg_tolerance * norm
+            if not size > 0 or norm <= small_enough:
                 break
             if self.reorthogonalize:
                 earlier[:, done] = remainder / size, smoothed
@@ -143,9 +149,8 @@ class GaussNewton:
             remainder = remainder - length * curved
             if self.reorthogonalize:
                 remainder -= (earlier[1, :done] @ remainder) @ earlier[0, :done]
-            solved = np.linalg.norm(remainder) <= small_enough
             misfits.append(energy(residual))
-            if (finished := bool(length >= room or suffices(misfits))) or solved:
+            if finished := bool(length >= room or suffices(misfits)):
                 break
         if not self.truncate and (longest := abs(step).max()) > max_step:
             step = step * (max_step / longest)

@@ -27,13 +27,15 @@ def invert_by_sampling(
     shortcuts: bool = True,
     reorthogonalize: bool = True,
     truncate: bool = True,
+    preconditioned_norm: bool = False,
     refuse_hopeless: bool = True,
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
     Without `shortcuts` every nominal solve is performed, which serves to test them. The papers
-    neither `reorthogonalize` nor `truncate` their inner iterations; see `GaussNewton`. A strict check
-    that asks for a misfit below the noise raises ValueError, unless `refuse_hopeless` is False.
+    neither `reorthogonalize` nor `truncate` their inner iterations, and their counts point to the
+    `preconditioned_norm`; see `GaussNewton`. A strict check that asks for a misfit below the noise
+    raises ValueError, unless `refuse_hopeless` is False.
 
     Notes
     -----
@@ -49,7 +51,12 @@ def invert_by_sampling(
     problem = Joint.of(problem)
     _refuse_unsuitable(problem, strategy, refuse_hopeless)
     log = log or Log(problem)
-    gauss_newton = GaussNewton(pcg_iterations, reorthogonalize=reorthogonalize, truncate=truncate)
+    gauss_newton = GaussNewton(
+        pcg_iterations,
+        reorthogonalize=reorthogonalize,
+        truncate=truncate,
+        preconditioned_norm=preconditioned_norm,
+    )
     current = JointIterate.at_start(problem, log.cost, shortcuts)
     n_samples = problem.n_experiments if strategy.weights == "all" else 1
     converged = stalled = False
