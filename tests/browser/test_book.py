@@ -26,12 +26,20 @@ def test_every_page_fits_the_window_and_its_mathematics_displays(page, book, wid
             )
         assert page.locator("[data-mjx-error], mjx-container [fill='red']").count() == 0, path
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), path
+        cut_off = "cells => cells.filter(c => c.scrollWidth > c.clientWidth).map(c => c.innerText)"
+        assert width < 1400 or page.locator(".cell_input pre").evaluate_all(cut_off) == [], path
 
 
-def test_a_search_finds_a_figure_and_the_gallery_leads_to_its_cell(playwright, page, book):
+def test_a_search_for_a_figure_gives_the_figures_first(playwright, page, book):
     page.goto((book / "search.html").as_uri() + "?q=Figure+5")
-    found = page.locator("ul.search a[href*='roosta2015/inversions.html']").first
-    playwright.expect(found).to_be_visible()
-    page.goto((book / "figures" / "roosta2015.html").as_uri())
-    page.locator("section:has(> h2:has-text('Figure 5'))").get_by_text("Go to its cell").click()
+    results = page.locator("ul.search a")
+    for place in range(3):  # three of the papers have one
+        playwright.expect(results.nth(place)).to_contain_text("> Figure 5")
+
+
+def test_two_clicks_lead_from_the_front_page_to_a_figure(playwright, page, book):
+    page.goto((book / "index.html").as_uri())
+    page.locator("article").get_by_role("link", name="gallery").click()
+    page.locator(".thumbnail:has(a[href$='#roosta2015-figure-5'])").click()
     playwright.expect(page.get_by_role("heading", name="Figure 5")).to_be_in_viewport()
+    assert page.locator(".cell_input button.copybtn").count() > 10

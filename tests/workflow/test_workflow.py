@@ -54,7 +54,7 @@ def test_the_manifest_says_what_ran_when_and_on_what(first_run):
 
 def test_the_book_of_a_run_links_each_figure_to_its_cell(first_run):
     book = first_run.root / "results" / "paper" / "report"
-    assert "It takes 3 draws." in (book / "index.html").read_text("utf-8")
+    assert "It takes 3 draws." in (book / "verdicts" / "README.html").read_text("utf-8")
     assert "notebooks/toy/sizes.html#toy-figure-1" in (book / "figures" / "toy.html").read_text(
         "utf-8"
     )

@@ -41,8 +41,19 @@ def study_cells(cells: list[Cell]) -> list[Cell]:
 
 def paper_items(notebook: Path) -> set[str]:
     """The names of the paper's own figures and tables that the notebook's code mentions."""
-    code = "\n".join(source_of(c) for c in cells_of(notebook) if c["cell_type"] == "code")
-    return set(re.findall(r'\.(?:figure|table)\(\s*"((?:figure|table)_\d[\d.]*)"', code))
+    return set(filter(NUMBERED.fullmatch, item_headings(notebook)))
+
+
+def item_headings(notebook: Path) -> dict[str, str]:
+    """For each figure or table that the notebook's code mentions, the heading that it stands under."""
+    found, heading = {}, ""
+    for cell in cells_of(notebook):
+        if cell["cell_type"] == "markdown":
+            heading = [heading, *re.findall(r"^#+ (.+)", source_of(cell), re.MULTILINE)][-1]
+        else:
+            names = re.findall(r'\.(?:figure|table)\(\s*"([\w.]+)"', source_of(cell))
+            found |= dict.fromkeys(names, heading)
+    return found
 
 
 def default_parameters(notebook: Path) -> dict[str, Any]:

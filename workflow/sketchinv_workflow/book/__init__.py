@@ -29,6 +29,7 @@ def build_book(target: Path, figures: Path, executed: Path | None = None) -> lis
     source, html, log = work / "source", work / "html", work / "sphinx.log"
     files = book_sources(figures, executed) | {
         "conf.py": (HERE / "conf.py").read_bytes(),
+        "scorer.js": (HERE / "scorer.js").read_bytes(),
         "_static/book.css": (HERE / "book.css").read_bytes(),
         "_static/mathjax.js": Path(
             str(distribution(MATHJAX.split("/")[0]).locate_file(MATHJAX))

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+from pathlib import Path
 
 from sketchinv_workflow.surroundings import skip_iri_grammar
 
@@ -12,6 +13,7 @@ atexit.register(gc.freeze)
 
 project = html_title = "sketchinv"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.githubpages"]
+extensions += ["sphinx_copybutton"]
 
 nb_execution_mode = "off"
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
@@ -29,6 +31,8 @@ add_module_names = False
 
 html_theme = "furo"
 html_static_path = ["_static"]
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
+copybutton_selector = ":not(.output) > div.highlight > pre"
 html_css_files = ["book.css"]
 html_theme_options: dict[str, list] = {"top_of_page_buttons": []}
 html_copy_source = html_show_copyright = html_use_index = False

@@ -13,8 +13,15 @@ from sketchinv_workflow.chapter.comparison import accepted, overview_plot, publi
 from sketchinv_workflow.chapter.showing import heading, readable, title_of
 from sketchinv_workflow.chapter.style import render, use_style
 from sketchinv_workflow.claims import COLUMNS, Row, paper_rows, read_rows
-from sketchinv_workflow.notebooks import NUMBERED
-from sketchinv_workflow.project import COMMITTED, ROOT, TITLES, read_manifest
+from sketchinv_workflow.notebooks import NUMBERED, item_headings
+from sketchinv_workflow.project import (
+    COMMITTED,
+    NOTEBOOKS,
+    ROOT,
+    TITLES,
+    notebook_path,
+    read_manifest,
+)
 
 SCOREBOARD = re.compile(r"(?<=<!-- scoreboard -->\n).*(?=<!-- /scoreboard -->)", re.DOTALL)
 OVERVIEW = "ours_against_published.png"
@@ -34,6 +41,12 @@ class Paper:
     def count(self, kind: str) -> int:
         """How many of the paper's own figures, or tables, there are."""
         return sum(item["kind"] == kind and item["published"] for item in self.items)
+
+    @property
+    def summary(self) -> str:
+        """What the paper claims and how that fared, in plain words."""
+        path = NOTEBOOKS / self.key / "summary.md"
+        return path.read_text("utf-8").strip() if path.is_file() else ""
 
     @property
     def verdicts(self) -> Counter[str]:
@@ -86,7 +99,12 @@ def content_of(figures: Path) -> dict[str, Any]:
         own, findings, unscored = ([row for row in rows if row["paper"] == key] for rows in tables)
         paper = papers.setdefault(key, Paper(key, TITLES.get(key, key), own, findings, unscored))
         shown = {name: item for name, item in entry["items"].items() if item["kind"] != "claim"}
-        paper.items += [_described(notebook, name, item, figures) for name, item in shown.items()]
+        path = notebook_path(notebook)
+        headings = item_headings(path) if path.is_file() else {}
+        paper.items += [
+            _described(notebook, name, item, figures, headings.get(name, ""))
+            for name, item in shown.items()
+        ]
         paper.items.sort(key=lambda item: item["order"])
     return {
         "papers": [papers[key] for key in TITLES | papers if key in papers],
@@ -123,12 +141,16 @@ def _short_commit(stamp: str) -> str:
     return stamp if first == "sketchinv" else f"commit {first[:7]} {rest}".strip()
 
 
-def _described(notebook: str, name: str, item: dict[str, Any], figures: Path) -> dict[str, Any]:
+def _described(
+    notebook: str, name: str, item: dict[str, Any], figures: Path, section: str
+) -> dict[str, Any]:
+    """An item as the templates need it. One of ours takes its title from its notebook's `section`."""
     numbered = NUMBERED.fullmatch(name)
     position = [int(part) for part in numbered[2].split(".")] if numbered else []
+    own_section = section and not numbered and not section.startswith(("Figure", "Table"))
     rows = read_rows(figures / item["file"]) if item["kind"] == "table" else []
     return item | {
-        "title": title_of(name),
+        "title": section.removesuffix(" (ours)") if own_section else title_of(name),
         "notebook": notebook,
         "label": label_of(notebook, name),
         "published": bool(numbered),

@@ -14,6 +14,7 @@ from sketchinv_workflow.project import ROOT, TITLES, notebook_names, notebook_pa
 
 LINK = re.compile(r"(?<!!)\[([^\[\]]*)\]\(([\w./-]+)(#[\w.-]*|\?download)?\)")
 PICTURE = re.compile(r'!\[[^\]]*\]\(([\w./-]+)\)|<img src="([\w./-]+)"')
+LEAD = "figures/beyond/recoveries.png"  # the front page opens on it
 MANUAL = (
     *("workflow", "ledger", "api", "many-sources", "fit", "least-squares", "trace"),
     *("field-data", "crosshole", "soundings", "tank"),
@@ -32,18 +33,22 @@ def book_sources(figures: Path, executed: Path | None) -> dict[str, bytes]:
         book.add_filled(f"figures/{paper.key}.md", "gallery.md", paper=paper, cells=book.cells)
         if paper.claims:
             book.add_filled(f"verdicts/{paper.key}.md", "verdicts.md", paper=paper, **_notes(paper))
-    book.add_filled("figures/README.md", "galleries.md")
+    book.add_filled("figures/README.md", "galleries.md", cells=book.cells)
+    if book.content["ledger"]:
+        book.add_filled("verdicts/README.md", "audit.md", overview=OVERVIEW)
     book.add_filled("provenance.md", "provenance.md")
     kinds = {name: "class" if name[0].isupper() else "function" for name in sketchinv.__all__}
     book.files["reference.rst"] = fill("book/reference.rst", public=kinds).encode()
     pages = [
-        name.rsplit(".", 1)[0] for name in book.files if name.endswith((".md", ".ipynb", ".rst"))
+        name.rsplit(".", 1)[0]
+        for name in book.files
+        if name.endswith((".md", ".ipynb", ".rst")) and not name.startswith("_static/")
     ]
     entries = book.content["manifest"].get("notebooks", {})
     on_paper = book.content["manifest"].get("scale") == "paper"
     unjudged = [name for name, entry in entries.items() if not entry.get("judged", on_paper)]
     front = {"pages": pages, "contents": _contents(pages, chapters), "unjudged": unjudged}
-    book.add_filled("index.md", "front.md", overview=OVERVIEW, **front)
+    book.add_filled("index.md", "front.md", lead=LEAD if LEAD in book.files else None, **front)
     return book.files
 
 
@@ -71,7 +76,11 @@ class _Book:
 
     def add_chapter(self, name: str, executed: Path | None) -> None:
         page, notebook = f"notebooks/{name}.ipynb", notebook_path(name)
-        origin = f"The notebook is <code>{page}</code>; <code>python run.py lab</code> opens it."
+        self.files[f"_static/{page}"] = notebook.read_bytes()
+        origin = (
+            f'<a download href="{"../" * page.count("/")}_static/{page}">Download this notebook</a>, '
+            f"or open <code>{page}</code> with <code>python run.py lab</code>."
+        )
         if executed:
             # A results folder can hold runs that were published elsewhere, at other parameters.
             entry = self.content["manifest"]["notebooks"].get(name, {})
@@ -94,7 +103,11 @@ class _Book:
                 return f"[{words}](#gallery-{self._in_gallery[path]})"
             if path in ("figures/claims.csv", "figures/findings.csv") and not found[3]:
                 own = [key for key in self._judged if key in page]
-                return f"[{words}]({f'/verdicts/{own[0]}' if own else '/index'}.md)"
+                return (
+                    f"[{words}](/verdicts/{own[0] if own else 'README'}.md)"
+                    if self._judged
+                    else words
+                )
             if path == "figures/README.md" and found[3]:
                 paper = found[3][1:]
                 return f"[{words}](/figures/{paper}.md)" if paper in self._papers else words
@@ -131,9 +144,8 @@ def _reading_order() -> list[str]:
 
 def _contents(pages: list[str], chapters: list[str]) -> dict[str, list[str]]:
     """The sidebar: its pages by part."""
-    contents = {
-        "Start here": [f"notebooks/{n}" for n in chapters if "/" not in n] + ["figures/README"]
-    }
+    overviews = [page for page in ("figures/README", "verdicts/README") if page in pages]
+    contents = {"Start here": [f"notebooks/{n}" for n in chapters if "/" not in n] + overviews}
     folders = dict.fromkeys(name.split("/")[0] for name in chapters if "/" in name)
     captions = {
         key: f"{key}:{title.partition(':')[2]}" for key, title in TITLES.items() if ":" in title

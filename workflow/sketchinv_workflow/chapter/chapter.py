@@ -18,7 +18,7 @@ from sketchinv_workflow.chapter.record import DIGITS, TOLERANCE, Record
 from sketchinv_workflow.chapter.showing import heading, readable, title_of
 from sketchinv_workflow.chapter.studies import Study, Trial
 from sketchinv_workflow.chapter.study_runs import InWorkflow, by_hand
-from sketchinv_workflow.notebooks import default_parameters
+from sketchinv_workflow.notebooks import NUMBERED, default_parameters
 from sketchinv_workflow.project import committed_entry, notebook_path
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and a shard draws nothing
@@ -197,5 +197,6 @@ class Chapter(Record):
 
 
 def _caption(name: str, caption: str) -> str:
-    label = f"<b>{escape(title_of(name))}.</b> " if name else ""
+    title = title_of(name) if NUMBERED.fullmatch(name) else "Ours"
+    label = f"<b>{title}.</b> " if name else ""
     return f'<p class="item-caption">{label}{escape(caption)}</p>' if caption else ""
