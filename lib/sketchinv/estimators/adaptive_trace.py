@@ -35,7 +35,7 @@ def adaptive_trace(
     looks = [FIRST_BLOCK]  # the sample sizes at which the accuracy is tested, fixed before sampling
     while looks[-1] < (1 + TRIAL_SHARE) * size:
         looks.append(looks[-1] * 4 // 3)
-    risk = delta / (4 * len(looks))
+    risk = delta / (6 * len(looks))
     n, total, length, needed = 0, 0.0, 0.0, math.inf
     for look in looks:
         more = math.ceil(min(look, needed)) - n
@@ -48,11 +48,11 @@ def adaptive_trace(
         estimate, typical = known + total / n, length / math.sqrt(n)
         if n == look:
             most = norm_bound(typical, n, risk)
-            least = estimate - deviation(most, n, risk)
+            least = abs(estimate) - deviation(most, n, risk)
             needed = min(needed, enough_probes(most, epsilon * least, delta / 4))
         if n >= needed:
             return estimate
-        likely = enough_probes(typical, epsilon * estimate, delta / 4)
+        likely = enough_probes(typical, epsilon * abs(estimate), delta / 4)
         if min(likely, needed) - n > size:
             break
     return _exact_trace(products)
@@ -95,7 +95,7 @@ def _deflate(
         old = basis[:, :rank]
         forms, sketch = _remainder(products, old, next(products.probes(width, rng)))
         frobenius = norm(sketch.ravel("K")) / math.sqrt(width)
-        tolerance = epsilon * (known + forms / width) / CAUTION
+        tolerance = epsilon * abs(known + forms / width) / CAUTION
         cost = enough_probes(frobenius, tolerance, delta / 4)
         if cost <= 2 * width or math.isinf(frobenius):
             break
@@ -106,7 +106,7 @@ def _deflate(
         known += float(np.trace(inner))
         basis[:, rank : rank + new.shape[1]] = new
         rank += new.shape[1]
-        # The share of ‖R‖_F² that went with this block. Later blocks are unlikely to take more.
+        # The share of ‖R‖_F² that went with this block, if R is symmetric. Later ones take less.
         gain = float(2 * norm(images / frobenius) ** 2 - norm(inner / frobenius) ** 2)
         if gain * cost < 2 * width or (1 - gain * spare / width) * cost > size:
             break

@@ -1,4 +1,4 @@
-"""Counted and checked products with a user's positive semidefinite operator."""
+"""Counted and checked products with a user's square operator."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,14 +16,14 @@ MOST_COMPARED = 128  # vectors of one block that are checked against one another
 
 
 class Products:
-    """Multiplies real vectors by the real part of a Hermitian operator A.
+    """Multiplies real vectors by the real part of an operator A, which is real or Hermitian.
 
-    That part is symmetric, has A's trace, and is semidefinite if A is. So whatever is proved for
-    real operators holds for complex ones. A block holds `block_entries` numbers, or two vectors.
-    Unless it must be `symmetric`, a real A needs only a semidefinite symmetric part.
+    That part has A's trace, and is semidefinite if A is. So whatever is proved for real operators
+    holds for Hermitian ones. A block holds `block_entries` numbers, or two vectors. If A must be
+    `semidefinite`, that is asked only of its symmetric part, since wᵀAw sees no other.
     """
 
-    def __init__(self, operator: Any, block_entries: int, symmetric: bool = True) -> None:
+    def __init__(self, operator: Any, block_entries: int, semidefinite: bool = False) -> None:
         if not (issparse(operator) or (hasattr(operator, "matvec") and hasattr(operator, "shape"))):
             if callable(operator):
                 raise ValueError(
@@ -39,7 +39,7 @@ class Products:
         self.count = 0
         self._operator = operator
         self._type = complex if np.dtype(getattr(operator, "dtype", None)).kind == "c" else float
-        self._symmetric = symmetric
+        self._semidefinite = semidefinite
         self._largest = 0.0  # of ‖Av‖ / ‖v‖ so far
 
     def probes(self, number: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -58,15 +58,13 @@ class Products:
             output = np.column_stack([np.array(self._operator.matvec(v)) for v in handed.T])
         images = finite_array("the operator's output", output, vectors.shape, real=False)
         self.count += vectors.shape[1]
-        self._check(vectors, images, random)
+        if images.any() and (self._semidefinite or np.iscomplexobj(images)):
+            self._check(vectors, images, random)
         return images.real
 
     def _check(self, vectors: Array, images: Array, random: bool) -> None:
-        """Refuse the operator if VᵀAV is clearly not Hermitian and semidefinite."""
-        peak = np.abs(images).max()
-        if peak == 0:
-            return
-        lengths = np.linalg.norm(vectors, axis=0)
+        """Refuse the operator if VᵀAV is clearly not of the kind that is needed."""
+        peak, lengths = np.abs(images).max(), np.linalg.norm(vectors, axis=0)
         images = images / peak  # so that no square overflows or underflows
         self._largest = max(self._largest, peak * np.max(np.linalg.norm(images, axis=0) / lengths))
         m = min(len(lengths), self.size, MOST_COMPARED)
@@ -74,17 +72,17 @@ class Products:
         allowed = SLACK * self._largest * (np.sqrt(m / self.size) if random else 1)
         small = vectors[:, :m].T @ images[:, :m] / np.outer(lengths[:m], lengths[:m])
         hermitian = (small + small.conj().T) / 2
-        strict = self._symmetric or np.iscomplexobj(images)
-        if strict and peak * np.linalg.norm(small - hermitian, 2) > allowed:
+        if images.imag.any() and peak * np.linalg.norm(small - hermitian, 2) > allowed:
             raise ValueError(
-                "operator is not symmetric (Hermitian, if complex): for two probes, uᵀAv is not the "
-                "complex conjugate of vᵀAu. If it solves a system iteratively, tighten the tolerance"
+                "operator is complex but not Hermitian, so its trace may be complex. Estimate those "
+                "of the real operators v ↦ (Av).real and v ↦ (Av).imag"
             )
         forms = np.einsum("ij,ij->j", vectors, images.real) / lengths**2
         least = peak * min(forms.min(), np.linalg.eigvalsh(hermitian)[0])
-        if least < -allowed:
+        if self._semidefinite and least < -allowed:
             raise ValueError(
-                "operator is not positive semidefinite: the probes show a negative eigenvalue"
+                "operator is not positive semidefinite: vᴴAv is negative for some v. Use "
+                "method='adaptive', which does not need it to be"
             )
 
 

@@ -29,14 +29,14 @@ def estimate_trace(
     rng: np.random.Generator | int,
     method: str = "gaussian",
 ) -> TraceEstimate:
-    """Estimate the trace of a positive semidefinite operator from products with it.
+    """Estimate the trace of a square operator from products with it.
 
     Parameters
     ----------
     operator
-        Real symmetric or complex Hermitian, of shape (n, n): an array, a sparse matrix, or anything
-        with `shape` and `matvec`, such as a SciPy or PyLops LinearOperator. For "gaussian", a real
-        one needs only a semidefinite symmetric part.
+        Real, or complex Hermitian, of shape (n, n): an array, a sparse matrix, or anything with
+        `shape` and `matvec`, such as a SciPy or PyLops LinearOperator. "gaussian" needs its
+        symmetric part to be positive semidefinite. "adaptive" takes any.
     epsilon, delta
         The relative error is at most `epsilon` with probability at least 1 − `delta`.
     rng
@@ -50,8 +50,7 @@ def estimate_trace(
     Raises
     ------
     ValueError
-        Also if the probes show that the operator is not Hermitian or not semidefinite. Probing
-        cannot prove that it is.
+        Also if the probes show that the operator is not of such a kind. They cannot prove that it is.
 
     References
     ----------
@@ -71,7 +70,7 @@ def estimate_trace(
     """
     epsilon, delta = fraction("epsilon", epsilon), fraction("delta", delta)
     estimator = METHODS[one_of("method", method, METHODS)]
-    products = Products(operator, BLOCK_ENTRIES, symmetric=method == "adaptive")
+    products = Products(operator, BLOCK_ENTRIES, semidefinite=method == "gaussian")
     value = float(estimator(products, epsilon, delta, generator(rng)))
     if not np.isfinite(value):
         raise ValueError("operator is so large that the sum overflows; scale it down")

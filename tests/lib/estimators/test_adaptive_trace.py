@@ -103,6 +103,32 @@ def test_failure_rate_on_spectra_that_outlast_the_first_block(top):
     assert at_most([abs(r.value / eigenvalues.sum() - 1) > 0.2 for r in results], 0.2)
 
 
+def general_operators(size=600):
+    rng, i = np.random.default_rng(4), np.arange(1.0, size + 1)
+    seen = rng.standard_normal((40, size)) / i[:40, None]
+    differences = np.diff(np.eye(size), axis=0)
+    return {
+        "logarithm": sparse.diags_array(np.log(100 / i**2 + 0.01)),
+        "either sign": sparse.diags_array(np.cos(i) + 0.6),
+        "resolution": np.linalg.solve(seen.T @ seen + differences.T @ differences, seen.T @ seen),
+        "shift": sparse.diags_array([-1.0, 2.0], offsets=[0, 1], shape=(size, size)),
+    }
+
+
+@pytest.mark.parametrize("name", ["logarithm", "either sign", "resolution", "shift"])
+def test_failure_rate_on_indefinite_and_unsymmetric_operators(name):
+    operator, rng = general_operators()[name], np.random.default_rng(5)
+    results = [adaptive(operator, 0.2, 0.2, rng) for _ in range(40)]
+    assert np.median([r.n_samples for r in results]) < 300  # else they would be exact
+    assert at_most([abs(r.value / operator.trace() - 1) > 0.2 for r in results], 0.2)
+
+
+@pytest.mark.parametrize("total", [0, 1e-3])
+def test_a_trace_that_cancels_is_summed_exactly(total):
+    result = adaptive(sparse.diags_array([1.0, -1.0] * 200 + [total]), 0.3, 0.3)
+    assert result.value == pytest.approx(total, abs=1e-12)
+
+
 @pytest.mark.parametrize("eigenvalues", REMAINDERS.values(), ids=REMAINDERS)
 class TestProof:
     @staticmethod

@@ -136,10 +136,6 @@ def test_the_scale_does_not_matter(method, scale):
         (np.full((2, 2), np.nan), "finite"),
         (sparse.csr_array(np.full((2, 2), np.nan)), "finite"),
         (lambda v: v, "wrap it"),
-        (np.diag([1.0, -1.0]), "semidefinite"),
-        (np.array([[1, 2j], [-2j, 1]]), "semidefinite"),
-        (1e-250 * np.diag([1.0] * 99 + [-1.0]), "semidefinite"),
-        (sparse.diags_array([5.0, 4, -1] + [0] * 2000), "semidefinite"),
         (1j * np.eye(2), "Hermitian"),
         (np.array([[2, 1j], [1j, 2]]), "Hermitian"),
     ],
@@ -151,12 +147,29 @@ def test_bad_operators_are_named(operator, cause, method):
 
 @pytest.mark.parametrize(
     "operator",
+    [
+        np.diag([1.0, -1.0]),
+        np.array([[1, 2j], [-2j, 1]]),
+        1e-250 * np.diag([1.0] * 99 + [-1.0]),
+        sparse.diags_array([5.0, 4, -1] + [0] * 2000),
+        np.array([[1.0, 9], [0, 1]]),  # whose eigenvalues are 1
+    ],
+)
+def test_only_the_papers_method_needs_a_semidefinite_operator(operator):
+    with pytest.raises(ValueError, match=r"not positive semidefinite.*adaptive") as refusal:
+        estimate(operator)
+    assert "eigenvalue" not in str(refusal.value)
+    value = estimate(operator, method="adaptive").value
+    assert value == pytest.approx(operator.trace().real, rel=1e-9, abs=0)
+
+
+@both_methods
+@pytest.mark.parametrize(
+    "operator",
     [np.triu(np.ones((50, 50))), sparse.eye_array(20_000) + 0.2 * sparse.eye_array(20_000, k=1)],
 )
-def test_only_the_adaptive_method_needs_a_real_operator_to_be_symmetric(operator):
-    assert estimate(operator, method="gaussian").value == pytest.approx(operator.trace(), rel=0.1)
-    with pytest.raises(ValueError, match="symmetric"):
-        estimate(operator, method="adaptive")
+def test_a_real_operator_need_not_be_symmetric(operator, method):
+    assert estimate(operator, method=method).value == pytest.approx(operator.trace(), rel=0.1)
 
 
 @pytest.mark.parametrize("bad", [{"epsilon": 0}, {"delta": 1}, {"method": "hutch"}, {"rng": None}])
