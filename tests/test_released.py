@@ -171,4 +171,6 @@ def test_every_module_of_the_second_release_can_be_imported():
 def test_an_old_name_leads_to_the_moved_object(old, new):
     if old == "sketchinv.fieldwork":  # only its contents have moved
         old, new = f"{old}.tank.files", f"{new}.tank.files"
+    if old == "sketchinv.compendium":
+        old, new = f"{old}.record", f"{new}.record"
     assert resolve_name(old if ":" in old else f"{old}:") is resolve_name(new)

@@ -1,6 +1,6 @@
 """Input checks shared by the public functions. Each error names the value and the expectation."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -55,24 +55,24 @@ def finite_vector(name: str, value: ArrayLike, size: int | None = None) -> Array
     return array.copy()
 
 
-def call_model(
-    name: str, function: Callable[[Array], ArrayLike], model: Array
-) -> tuple[Array, float]:
-    """A user's function at a copy of `model`: its real output, and the precision of its type.
-
-    The output may overflow, since `model` may be a trial that the caller will reject.
-    """
-    with np.errstate(all="ignore"):
-        output = np.asarray(unmasked(f"the output of {name}", function(model.copy())))
-    if output.dtype.kind not in "fiu":
-        raise ValueError(f"{name} must return real numbers, got {output.dtype}")
-    precision = np.finfo(np.float32 if output.dtype == np.float32 else np.float64).eps
-    return output.astype(float), float(precision)
-
-
 def dense(matrix: Any) -> Array:
     """Return a dense or sparse matrix as an array."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def covariance_root(name: str, covariance: Array) -> Array:
+    """The lower Cholesky factor of a covariance matrix, if that is definite beyond round-off.
+
+    The factorization alone is no test: round-off lets it succeed for many singular matrices.
+    """
+    std = np.sqrt(abs(covariance.diagonal()))
+    correlation = covariance / np.outer(*[np.where(std, std, 1)] * 2)
+    if abs(correlation - correlation.conj().T).max() > 1e-10:
+        raise ValueError(f"{name} is not symmetric (Hermitian, if complex)")
+    values = np.linalg.eigvalsh(correlation)
+    if values[0] <= 10 * np.sqrt(len(values)) * np.finfo(float).eps * values[-1]:
+        raise ValueError(f"{name} is not positive definite. Is it estimated from too few repeats?")
+    return np.linalg.cholesky(covariance)
 
 
 def has_shape(name: str, array: Any, shape: tuple[int | None, ...]) -> None:

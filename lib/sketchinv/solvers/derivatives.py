@@ -1,14 +1,16 @@
-"""What `fit` and `least_squares` share about a user's Jacobian, or the lack of one."""
+"""What `fit` and `least_squares` share: a user's function, and its Jacobian or the lack of one."""
 
 from collections.abc import Callable
-from math import comb, prod
+from contextlib import suppress
+from math import comb
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from sketchinv._checks import Array, finite_array, has_shape
+from sketchinv._checks import Array, finite_array, has_shape, unmasked
+from sketchinv.solvers.results import Evaluations
 
 _EPSILON = float(np.finfo(float).eps)
 _SPACING = 3e-5  # relative: far above single precision, yet most functions are straight over it
@@ -32,20 +34,6 @@ def finite_matrix(name: str, value: Any, shape: tuple[int | None, int]) -> Any:
     return matrix.astype(float, copy=False)
 
 
-def jacobian_matrix(name: str, value: Any, data_shape: tuple[int, ...], n_parameters: int) -> Any:
-    """The `finite_matrix` of a Jacobian, (m, n). Its rows may also be laid out as the data are."""
-    shape = (prod(data_shape), n_parameters)
-    layouts = [(*data_shape, n_parameters)]
-    if n_parameters == 1:
-        layouts += [data_shape, shape[:1]]
-    if not (sparse.issparse(value) or hasattr(value, "matvec")):
-        value = finite_array(name, value)
-        value = value.reshape(shape) if value.shape in layouts else value
-        has_shape(name, value, shape)
-        return value
-    return finite_matrix(name, value, shape)
-
-
 def _written_out(name: str, operator: Any) -> Array:
     """An operator's matrix, by rows if they are fewer than the columns and it has an adjoint."""
 
@@ -54,45 +42,72 @@ def _written_out(name: str, operator: Any) -> Array:
 
     n_rows, n_columns = operator.shape
     if n_rows < n_columns:
-        try:
-            matrix = images(operator.rmatvec, n_rows)
-        except NotImplementedError:
-            pass
-        else:
-            probe = np.cos(np.arange(n_columns) ** 2.0)
-            direct = operator.matvec(probe)
-            if np.linalg.norm(matrix @ probe - direct) > _ADJOINT_ERROR * np.linalg.norm(matrix):
+        with suppress(NotImplementedError):
+            matrix, probe = images(operator.rmatvec, n_rows), np.cos(np.arange(n_columns) ** 2.0)
+            error = np.linalg.norm(matrix @ probe - operator.matvec(probe))
+            if error > _ADJOINT_ERROR * np.linalg.norm(matrix):
                 raise ValueError(f"{name} is an operator whose rmatvec is not its adjoint")
             return matrix
     return images(operator.matvec, n_columns).T
 
 
-class FiniteDifferences:
-    """The Jacobian of `function` by one-sided differences, in steps that suit its round-off.
+class UserFunction:
+    """A `function` of the model and its `jacobian`, checked and counted.
 
-    `function` maps a model, (n,), to a vector, which may not be finite. The methods are given
-    `sizes`: for each entry of that vector, the size to which its round-off is proportional.
+    Without the latter it takes one-sided differences of the `whiten`ed output, in steps that suit its
+    round-off. For that the methods are given `sizes`: for each entry of the whitened output, the size
+    to which its round-off is proportional.
 
     Attributes
     ----------
     precision
-        The relative round-off of `function`. Raise it if an output has a coarser type.
+        The relative round-off of `function`.
+    reach
+        A limit on each parameter's size, if its value has proved to be mostly an offset, as a date is.
+    bounds
+        The least and the greatest model at which a difference may be taken.
     """
 
-    def __init__(self, function: Callable[[Array], Array], n_parameters: int) -> None:
-        self._function, self.precision = function, _EPSILON
+    def __init__(self, name: str, function: Any, jacobian: Any, n_parameters: int) -> None:
+        if not callable(function) or not (jacobian is None or callable(jacobian)):
+            raise ValueError(f"{name} and jacobian must be functions of the model")
+        self._name, self._function, self._jacobian = name, function, jacobian
+        self.cost, self.precision, self.differenced = Evaluations(), _EPSILON, jacobian is None
+        self.reach = np.full(n_parameters, np.inf)
+        self.bounds = np.array([-self.reach, self.reach])
         self._scales = np.zeros(n_parameters)  # the size that each parameter has shown
         self._steps = np.zeros(n_parameters)  # those of the last Jacobian
         self._last: tuple[Array, Array, Array, Array] | None = None
 
     @np.errstate(all="ignore")
-    def jacobian(self, model: Array, values: Array, sizes: Array) -> Array:
-        """The derivative, (m, n), at a `model` whose output is `values`."""
+    def __call__(self, model: Array) -> Array:
+        """The output. It may overflow, since `model` may be a trial that the caller will reject."""
+        self.cost.function_evaluations += 1
+        output = np.asarray(unmasked(f"the output of {self._name}", self._function(model.copy())))
+        if output.dtype.kind not in "fiu":
+            raise ValueError(f"{self._name} must return real numbers, got {output.dtype}")
+        if output.dtype == np.float32:
+            self.precision = max(self.precision, float(np.finfo(np.float32).eps))
+        return output.astype(float)
+
+    def whiten(self, values: Any) -> Any:
+        """Scale a flat output, or its Jacobian. A subclass that knows the noise does so by that."""
+        return values
+
+    @np.errstate(all="ignore")
+    def derivative(self, model: Array, output: Array, sizes: Array) -> Any:
+        """The whitened Jacobian, (m, n), at a `model` with this `output`."""
+        self.cost.jacobian_evaluations += 1
+        if not self.differenced:
+            given, shape = self._jacobian(model.copy()), (output.size, model.size)
+            layouts = [(*output.shape, model.size)] + [output.shape, shape[:1]] * (model.size == 1)
+            if not (sparse.issparse(given) or hasattr(given, "matvec")):
+                given = finite_array("the output of jacobian", given)
+                given = given.reshape(shape) if given.shape in layouts else given
+            return self.whiten(finite_matrix("the output of jacobian", given, shape))
         # Without a floor, one tiny entry could make a step look long enough for all the others.
-        floored = np.maximum(sizes, np.median(sizes))
-        matrix = np.column_stack(
-            [self._column(model, values, floored, i) for i in range(model.size)]
-        )
+        values, floored = self.whiten(output.ravel()), np.maximum(sizes, np.median(sizes))
+        matrix = np.stack([self._column(model, values, floored, i) for i in range(model.size)], 1)
         self._last = model, values, sizes, matrix
         return matrix
 
@@ -123,7 +138,7 @@ class FiniteDifferences:
         noise. The line starts beside `model`, which may lie on a kink.
         """
         direction = _SPACING * model * (1 + np.cos(np.arange(model.size) ** 2.0) / 2)
-        line = [self._function(model + distance * direction) for distance in range(1, 13)]
+        line = [self._values((model + k * direction).clip(*self.bounds)) for k in range(1, 13)]
         first, fourth, sixth = (
             np.median(np.linalg.norm(np.diff(line, order, axis=0), axis=1))
             / np.sqrt(comb(2 * order, order))  # the factor by which that order magnifies noise
@@ -136,11 +151,16 @@ class FiniteDifferences:
         self.precision, self._scales = precision, np.zeros(model.size)
         return True
 
+    def _values(self, model: Array) -> Array:
+        return self.whiten(self(model).ravel())
+
     def _move(self, model: Array, values: Array, index: int, step: float) -> tuple[float, Array]:
-        """The nearest `step` that floating point can take in one parameter, and its effect."""
-        moved = model.copy()
-        moved[index] += np.copysign(max(abs(step), 4 * np.spacing(abs(model[index]))), step)
-        return moved[index] - model[index], self._function(moved) - values
+        """The nearest `step` that floating point and the bounds allow a parameter, and its effect."""
+        moved, value, (low, high) = model.copy(), model[index], self.bounds[:, index]
+        step = np.copysign(max(abs(step), 4 * np.spacing(abs(value))), step)
+        ends = np.clip([value + step, value - step], low, high)
+        moved[index] = ends[int(abs(ends[1] - value) > 2 * abs(ends[0] - value))]
+        return moved[index] - value, self._values(moved) - values
 
     def _column(self, model: Array, values: Array, sizes: Array, index: int) -> Array:
         """The derivative by one parameter.
@@ -149,7 +169,7 @@ class FiniteDifferences:
         the step is resized until the entries that it changes do so by about √precision of their size.
         """
         ideal, value, known = 4 * np.sqrt(self.precision), model[index], self._scales[index]
-        step, column = ideal * (max(abs(value), known) or 1.0), None
+        step, column = ideal * min(max(abs(value), known) or 1.0, self.reach[index]), None
         for _ in range(6):
             taken, change = self._move(model, values, index, step)
             if not np.isfinite(change).all():
@@ -173,4 +193,18 @@ class FiniteDifferences:
                 f"the output is not finite on either side of parameter {index} = {value:g}, so it "
                 "cannot be differenced; pass jacobian"
             )
+        if np.linalg.norm(self._steps[index] * column) < 2e3 * ideal * np.linalg.norm(values):
+            return column
+        # So large a change may owe more to curvature. Shorter steps agree better and better as they
+        # escape that, and then worse as they meet round-off.
+        step, least, shorter = self._steps[index], 1.0, column
+        for attempt in range(5):
+            longer, (taken, change) = shorter, self._move(model, values, index, step / 100)
+            gap = np.linalg.norm((shorter := change / taken) - longer) / np.linalg.norm(shorter)
+            if gap < least:
+                least, column, self._steps[index] = float(gap), longer, step
+                self.reach[index] = abs(step) / ideal if attempt else self.reach[index]
+            if least < 1e-5 or 0.5 > least != gap:
+                break
+            step = taken
         return column

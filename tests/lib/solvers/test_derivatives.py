@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from sketchinv.solvers.derivatives import FiniteDifferences
+from sketchinv.solvers.derivatives import UserFunction
 
 TIMES = np.linspace(0, 4, 30)
 
 
 def differenced(function, value):
-    differences, model = FiniteDifferences(function, 1), np.array([float(value)])
+    differences, model = UserFunction("f", function, None, 1), np.array([float(value)])
     values = function(model)
-    return differences, differences.jacobian(model, values, abs(values))[:, 0]
+    return differences, differences.derivative(model, values, abs(values))[:, 0]
 
 
 @pytest.mark.parametrize(("value", "unit"), [(0, 1e-9), (0, 1e9), (1e-12, 1), (2.46e6, 1)])
@@ -35,7 +35,7 @@ def test_round_off_is_measured_and_the_step_lengthened():
     differences, column = differenced(rounded, 0.7)
     assert abs(column - exact).max() > 0.1 and not differences.is_smooth()
     assert differences.find_round_off(model, rounded(model))
-    column = differences.jacobian(model, rounded(model), rounded(model))[:, 0]
+    column = differences.derivative(model, rounded(model), rounded(model))[:, 0]
     np.testing.assert_allclose(column, exact, atol=2e-3)
 
 

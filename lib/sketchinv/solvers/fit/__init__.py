@@ -8,7 +8,7 @@
 - `guard`: whether the noise is understated, and the rules for α that act on the answer.
 - `result`: the verdict on a finished run, and its error bars.
 - `linear_problem`: one linearization, (2.5) or (2.15), decomposed so that any α is cheap.
-- `roughness`: the penalty's matrix L, factored. `banded_factor` does so for a large sparse one.
+- `roughness`: the penalty's matrix L, factored.
 - `whitened_problem`: the user's model, data and noise, checked and counted.
 """
 

@@ -55,8 +55,7 @@ def fixed(alpha: float) -> Choice:
 @lru_cache(maxsize=4)  # a step asks for the same one several times
 def ladder(low: float, high: float, per_decade: int = 8) -> Array:
     """Logarithmically spaced weights from `low` to `high`."""
-    n_weights = 2 + int(per_decade * np.log10(high / low))
-    weights = low * (high / low) ** (np.arange(n_weights) / (n_weights - 1))
+    weights = low * (high / low) ** np.linspace(0, 1, 2 + int(per_decade * np.log10(high / low)))
     weights.flags.writeable = False
     return weights
 

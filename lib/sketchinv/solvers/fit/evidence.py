@@ -34,20 +34,8 @@ class Evidence:
     At each α, the factor c on the noise is the likeliest within `scales`.
     """
 
-    def __init__(
-        self,
-        linear: Linearized,
-        grid: Array,
-        scales: tuple[float, float],
-        terms: tuple[Array, Array] | None = None,
-    ) -> None:
+    def __init__(self, linear: Linearized, grid: Array, scales: tuple[float, float]) -> None:
         self.linear, self.grid, self._scales = linear, grid, scales
-        self._terms = terms or linear.deviance_terms(grid)
-        self.values = self._sum(*self._terms)
-
-    def allowing(self, scales: tuple[float, float]) -> "Evidence":
-        """The same with other bounds on c."""
-        return Evidence(self.linear, self.grid, scales, self._terms)
 
     @cached_property
     def likeliest(self) -> alpha_rules.Choice:
@@ -60,13 +48,10 @@ class Evidence:
         return float(np.sqrt(self._variance(self.linear.functional(self.likeliest.alpha))))
 
     def deviance(self, alpha: ArrayLike) -> Array:
-        return self._sum(*self.linear.deviance_terms(alpha))
-
-    def _sum(self, functional: Array, log_determinant: Array) -> Array:
-        if self._scales == STATED:
-            return functional + log_determinant
-        variance = self._variance(functional)
-        return functional / variance + self.linear.freedom * np.log(variance) + log_determinant
+        functional = self.linear.functional(alpha)
+        variance, unfitted = self._variance(functional), self.linear.unfitted(alpha)
+        log_determinant = self.linear.freedom * np.log(variance) - np.log(unfitted).sum(axis=-1)
+        return functional / variance + log_determinant
 
     def _variance(self, functional: Array) -> Array:
         low, high = self._scales
@@ -75,7 +60,8 @@ class Evidence:
     @cached_property
     def plausible(self) -> tuple[Array, Array]:
         """Weights, evenly spaced in log α, whose deviance is near the least; and their deviances."""
-        near = np.flatnonzero(self.values <= self.values.min() + IMPLAUSIBLE)
+        coarse = self.deviance(self.grid)
+        near = np.flatnonzero(coarse <= coarse.min() + IMPLAUSIBLE)
         low, high = self.grid[max(near[0] - 1, 0)], self.grid[min(near[-1] + 1, self.grid.size - 1)]
         alphas = low * (high / low) ** _FINE
         values = self.deviance(alphas)
@@ -89,20 +75,18 @@ class Evidence:
 
     def too_small(self, alpha: float) -> bool:
         """Whether `alpha` is below the likeliest, with a deviance over DOUBTFUL above the least."""
-        if alpha > self.grid[min(int(self.values.argmin()) + 1, self.grid.size - 1)]:
-            return False
         alphas, values = self.plausible
-        return bool(
-            alpha < alphas[values.argmin()] and self.deviance(alpha) > self.least + DOUBTFUL
-        )
+        below = alpha < alphas[values.argmin()]
+        return bool(below and self.deviance(alpha) > self.least + DOUBTFUL)
 
     def swelling(self, alpha: float) -> float:
         """How many times as far from the prior the model of `alpha` is as any plausible α's."""
         smallest = self.plausible[0][0]
         if alpha >= smallest:
             return 1.0
-        far, near = (self.linear.penalty.length(self.linear.solve(a)) for a in (alpha, smallest))
-        return far / near if near else 1.0
+        units = self.linear.penalty.scale
+        far, near = (np.linalg.norm(units * self.linear.solve(a)) for a in (alpha, smallest))
+        return float(far / near) if near else 1.0
 
     def swollen(self, alpha: float) -> bool:
         """Whether the model of `alpha` is mostly magnified noise."""
@@ -114,9 +98,8 @@ class Evidence:
         That prior is flat in log α among the singular values, and falls away above them all.
         """
         alphas, values = self.plausible
-        fitted = self.linear.singular_values**2 / (
-            self.linear.singular_values**2 + alphas[:, None] ** 2
-        )
+        squares = self.linear.singular_values**2
+        fitted = squares / (squares + alphas[:, None] ** 2)
         density = np.exp((self.least - values) / 2)
         if fitted.size:
             density *= np.sqrt(np.vecdot(fitted, fitted))

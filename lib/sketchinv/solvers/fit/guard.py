@@ -27,16 +27,13 @@ class NoiseAssessment:
 
     def __init__(self, linear: Linearized, alphas: Array | None) -> None:
         self._linear, self._bounded = linear.undamped(), alphas is not None
-        self.stated = Evidence(self._linear, alpha_rules.searched(self._linear, alphas), STATED)
-        self.larger = self.stated.allowing(AT_LEAST_STATED)
+        grid = alpha_rules.searched(self._linear, alphas)
+        self.stated = Evidence(self._linear, grid, STATED)
+        self.larger = Evidence(self._linear, grid, AT_LEAST_STATED)
 
     @cached_property
     def suspect(self) -> bool:
         """Whether a larger noise is far likelier, as it also is for an unexpectedly rough model."""
-        # The difference rises with α, so its value just above the likeliest α is a quick bound.
-        nearby = slice(int(self.larger.values.argmin()) + 2)
-        if (self.stated.values - self.larger.values)[nearby][-1] <= IMPLAUSIBLE:
-            return False
         return self.stated.least - self.larger.least > IMPLAUSIBLE
 
     @cached_property
@@ -98,6 +95,6 @@ def swelling(linear: Linearized, alpha: float, trust_noise: bool) -> float | Non
     """
     evidence = Evidence(linear, alpha_rules.searched(linear, None), AT_LEAST_STATED)
     if not trust_noise:
-        free = evidence.allowing(UNKNOWN)
+        free = Evidence(linear, evidence.grid, UNKNOWN)
         evidence = free if evidence.least - free.least > IMPLAUSIBLE else evidence
     return evidence.swelling(alpha) if evidence.swollen(alpha) else None

@@ -28,7 +28,7 @@ def shorten(step: Step, tolerance: float) -> None:
         best = min(trials, key=lambda trial: trial.functional(alpha))
         if step.trial.functional(alpha) < min(step.before, best.functional(alpha)):
             break
-        step.trial = best
+        step.blocked, step.trial = step.trial.misfit == np.inf, best
         if share * step.promise < negligible:
             break
     step.rejected, step.futile = step.goes_uphill(), step.gain < negligible

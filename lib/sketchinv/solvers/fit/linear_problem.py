@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit.roughness import Roughness
+from sketchinv.solvers.fit.roughness import Roughness, column_norms
 
 _EPSILON = np.finfo(float).eps
 _LARGEST_DIRECT_SVD = 400
+_CLEAR = 1e-8  # an eigenvalue of a Gram matrix keeps eight digits down to this share of the largest
 _CANCELLED = 1e-10  # a difference this far below its terms may keep only two good digits
 _ROWS_AT_ONCE = 64  # of an n × n matrix that is never stored
 
@@ -25,7 +26,8 @@ class Linearized:
     """‖b − Az‖² + α²‖Lz‖² for A = `matrix` and b = `target`.
 
     If `damped`, the last n rows of both are the damping, not data. The methods that return a value of
-    the minimiser take one α or an array of them.
+    the minimiser take one α or an array of them. For α = 0 `penalty` may be None: L is then the
+    norms of A's columns, so that the parameters' units cannot push a singular value into round-off.
 
     Attributes
     ----------
@@ -38,9 +40,10 @@ class Linearized:
     """
 
     def __init__(
-        self, matrix: Any, target: Array, penalty: Roughness, damped: bool = False
+        self, matrix: Any, target: Array, penalty: Roughness | None, damped: bool = False
     ) -> None:
-        self.penalty, self.damped, self._given = penalty, damped, (matrix, target)
+        self.damped, self._given = damped, (matrix, target, penalty)
+        self.penalty = penalty = penalty or Roughness(np.diag(column_norms(matrix, empty=1)))
         basis, self._lift = _free_fit(matrix, penalty.null)
         standard = penalty.standardize(matrix)
         self._coupling, self._free = basis.T @ standard, basis.T @ target
@@ -59,8 +62,8 @@ class Linearized:
 
     @cached_property
     def _without_damping(self) -> "Linearized":
-        matrix, target = self._given
-        return Linearized(matrix[: -matrix.shape[1]], target[: -matrix.shape[1]], self.penalty)
+        matrix, target, penalty = self._given
+        return Linearized(matrix[: -matrix.shape[1]], target[: -matrix.shape[1]], penalty)
 
     def undamped(self) -> "Linearized":
         """The problem of the data alone, for the rules that count its rows as measurements."""
@@ -87,11 +90,6 @@ class Linearized:
     def functional(self, alpha: ArrayLike) -> Array:
         """The least value of the functional: rᵀP⁻¹r of Theorem 2. It rises with α."""
         return self.floor + self.unfitted(alpha) @ self._loads
-
-    def deviance_terms(self, alpha: ArrayLike) -> tuple[Array, Array]:
-        """The functional, and Σ log(1 + s²/α²): the two terms of the deviance in `evidence`."""
-        unfitted = self.unfitted(alpha)
-        return self.floor + unfitted @ self._loads, -np.log(unfitted).sum(axis=-1)
 
     def misfit(self, alpha: ArrayLike) -> Array:
         """‖b − Az‖² at the minimiser."""
@@ -146,6 +144,11 @@ class Linearized:
             variance[unseen > 0] += prior * unseen[unseen > 0]
         return np.sqrt(variance)
 
+    def scatter(self, alpha: float) -> Array:
+        """The standard deviation that the noise alone gives each entry of the minimiser."""
+        gains = self.singular_values / (self._squares + alpha**2)
+        return np.sqrt(self._modes**2 @ gains**2 + np.vecdot(self._lift, self._lift))
+
     def _unseen(self, beside: Array) -> Array:
         """Each parameter's variance at α = 1 in the directions that the data do not see.
 
@@ -170,14 +173,8 @@ def _free_fit(matrix: Any, null: Array) -> tuple[Array, Array]:
     """An orthonormal basis of A times the null space of L, and the z that A maps to each column."""
     if not null.size:
         return np.zeros((matrix.shape[0], 0)), null
-    size = np.sqrt(((abs(matrix) @ abs(null)) ** 2).sum(axis=0))
-    size[size == 0] = 1
-    seen = matrix @ null / size
-    if null.shape[1] == 1:  # the usual case, and an SVD would slow a small problem down
-        values, rotation = np.sqrt(seen.T @ seen)[0], np.ones((1, 1))
-        basis = seen / (values[0] or 1)
-    else:
-        basis, values, rotation = np.linalg.svd(seen, full_matrices=False)
+    size = column_norms(abs(matrix) @ abs(null), empty=1)
+    basis, values, rotation = np.linalg.svd(matrix @ null / size, full_matrices=False)
     if np.count_nonzero(values > 1e-11) < null.shape[1]:
         raise ValueError(
             "the Jacobian and roughness share a null vector: some change of the model alters "
@@ -187,14 +184,21 @@ def _free_fit(matrix: Any, null: Array) -> tuple[Array, Array]:
 
 
 def _singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
-    """A thin SVD. Large matrices go through their Gram matrix, which is several times faster but
-    loses the singular values under 10⁻⁷ of the largest."""
+    """A thin SVD. The Gram matrix gives the large singular values of a large matrix several times
+    faster. It loses the small ones, which come from an SVD of what is left."""
     if min(matrix.shape) <= _LARGEST_DIRECT_SVD:
         return np.linalg.svd(matrix, full_matrices=False)
     if matrix.shape[0] > matrix.shape[1]:
         right, values, left = _singular_triplets(matrix.T)
         return left.T, values, right.T
     squares, left = np.linalg.eigh(matrix @ matrix.T)
-    kept = np.flatnonzero(squares > 1e-14 * squares[-1])[::-1]
-    values, left = np.sqrt(squares[kept]), left[:, kept]
-    return left, values, left.T @ matrix / values[:, None]
+    left, squares = left[:, ::-1], squares[::-1]
+    right, n = left.T @ matrix, np.count_nonzero(squares > _CLEAR * squares[0])
+    right[:n] /= np.sqrt(squares[:n, None])
+    rest = right[n:] - right[n:] @ right[:n].T @ right[:n]
+    rotation, small, right[n:] = np.linalg.svd(rest, full_matrices=False)
+    return (
+        np.hstack([left[:, :n], left[:, n:] @ rotation]),
+        np.r_[np.sqrt(squares[:n]), small],
+        right,
+    )

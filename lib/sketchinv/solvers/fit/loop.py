@@ -18,8 +18,13 @@ from sketchinv.solvers.fit.whitened_problem import EvaluatedModel, WhitenedProbl
 METHODS = ("line-search", "gauss-newton", "levenberg-marquardt")
 MAX_RETREATS = 20
 _DAMPING_FACTOR = 10
+_LEAST_DAMPING = 1e-100  # so that its square does not underflow
 _ROUND_OFF = 1e-13  # in a model
 _FUNCTIONAL_ROUND_OFF = 1e-10  # larger, since a residual is a small difference of large data
+_BLOCKED = (
+    "the steps run into a region where the output of forward is not finite (NaN). If that stands "
+    "for a bound, fit the parameter's logarithm, or use least_squares with bounds"
+)
 
 
 @dataclass(frozen=True)
@@ -56,11 +61,12 @@ def iterate(problem: WhitenedProblem, start: Array, rule: Rule, stepping: Steppi
             step = _raise_damping(step, rule)
         elif stepping.shorten:
             stepping.shorten(step, stepping.tolerance)
-        point, damping = step.end, step.damping / _DAMPING_FACTOR
+        point, damping = step.end, max(step.damping / _DAMPING_FACTOR, min(damping, _LEAST_DAMPING))
         history.append({"iteration": iteration} | step.record(damped=bool(stepping.damping)))
         if ending := _test(step, stepping):
             break
-    converged, reason = ending or (False, f"no convergence in {iteration} iterations")
+    cause = f": {_BLOCKED}" if step.blocked else ""
+    converged, reason = ending or (False, f"no convergence in {iteration} iterations{cause}")
     return FinalState(step, history, converged, reason)
 
 
@@ -85,6 +91,7 @@ class Step:
         self.change, self.promise, self.is_round_off = self.propose(linear)
         self.trial = problem.at(start.model + self.change)
         self.rejected = self.trial.misfit == np.inf
+        self.blocked = self.rejected  # whether the last trial to be given up was not finite
         self.retried = False  # whether λ had to rise, so that a short step is no sign of a minimum
         self.futile = False  # whether a line search found no gain above the tolerance
 
@@ -111,14 +118,24 @@ class Step:
     def promises_little(self, tolerance: float) -> bool:
         return self.promise < tolerance**2 * self.before or (self.is_round_off and tolerance > 0)
 
+    def is_lost_in_round_off(self) -> bool:
+        """Whether the model that should minimize the linearized functional misses its least value."""
+        linear, alpha = self.linear.undamped(), self.choice.alpha
+        change, least = self.propose(linear)[0], linear.functional(alpha)
+        value = np.sum((self.start.residual - self.jacobian @ change) ** 2)
+        value += alpha**2 * self.problem.penalty(self.start.model + change - self.problem.prior)
+        return bool(abs(value - least) > 1 + 1e-3 * least)
+
     def record(self, damped: bool) -> dict[str, Any]:
         """The entry in the history."""
         alpha, scale = self.choice.alpha, self.choice.noise_scale
         functional = float(self.linear.functional(alpha)) / scale**2
         record = {"alpha": alpha / scale, "functional": functional}
         if damped:
+            # Theorem 4's s_k is minus the least value of α²‖Lz‖² + λ²‖z − (x_k − x_p)‖².
             offset = self.start.model - self.problem.prior
-            term = self.linear.penalty.damping_term(offset, alpha, self.damping)
+            rows = self.damping * np.eye(offset.size)
+            term = -float(Linearized(rows, rows @ offset, self.linear.penalty).functional(alpha))
             record |= {"damping": self.damping, "damping_term": term}
         return record | {"misfit": self.end.misfit, "model": self.end.model}
 
@@ -132,8 +149,9 @@ def _raise_damping(step: Step, rule: Rule) -> Step:
         least = np.sqrt(step.promise) / np.linalg.norm(step.change) / _DAMPING_FACTOR
         damping = max(step.damping * _DAMPING_FACTOR, float(least))
         linear = step.problem.linearize(step.start, step.jacobian, damping)
+        blocked = step.trial.misfit == np.inf
         step = Step(step.problem, step.start, step.jacobian, linear, rule(linear), damping)
-        step.retried = True
+        step.retried, step.blocked = True, blocked
     step.rejected = step.goes_uphill()
     # Damping alone can make a step short far from the minimum, so the undamped one is tested.
     _, step.promise, step.is_round_off = step.propose(step.linear.undamped())
@@ -151,10 +169,10 @@ def _test(step: Step, stepping: Stepping) -> tuple[bool, str] | None:
         return None
     if small and not step.retried:
         return True, "the step fell below the tolerance"
-    if step.trial.misfit == np.inf:
-        return False, "the output of forward is not finite after the next step"
     if not (step.rejected or step.futile):
         return None
+    if step.blocked:
+        return False, _BLOCKED
     reason = "no step lowers the functional any further"
     # Noise alone scatters the functional by √(2/m) of itself, so a smaller promise is no loss.
     if step.promise < step.before * min(0.1, np.sqrt(2 / n_data)):

@@ -13,9 +13,11 @@ from sketchinv.solvers.fit.alpha_rules import (
     TOO_NOISY,
     Choice,
 )
+from sketchinv.solvers.fit.evidence import Evidence
 from sketchinv.solvers.fit.guard import NoiseAssessment, swelling
 from sketchinv.solvers.fit.linear_problem import Linearized
-from sketchinv.solvers.fit.loop import FinalState
+from sketchinv.solvers.fit.loop import FinalState, Step
+from sketchinv.solvers.fit.roughness import column_norms
 from sketchinv.solvers.fit.whitened_problem import WhitenedProblem
 from sketchinv.solvers.results import Evaluations, Result
 
@@ -87,6 +89,13 @@ def conclude(
         remarks.append(
             "the noise may be understated, or the model rougher than the penalty expects"
         )
+    std = _deviation(linear, choice, noise)
+    if guard and (frozen := _frozen(run.step, std)):
+        converged = False
+        remarks.append(
+            f"the penalty or round-off has frozen the parameters {frozen}, which the data would "
+            "move. If their units differ, pass roughness=np.diag(1 / typical_sizes)"
+        )
     lead = "; " if run.converged else "; at the last step, "
     return FitResult(
         model=point.model,
@@ -96,7 +105,7 @@ def conclude(
         stop_reason=run.reason + (lead + "; ".join(remarks) if remarks else ""),
         alpha=float(choice.alpha / choice.noise_scale),
         outcome=outcome,
-        std=_deviation(linear, choice, noise),
+        std=std,
         predicted=point.predicted.reshape(problem.data_shape),
         misfit=point.misfit,
         degrees_of_freedom=problem.freedom,
@@ -105,6 +114,26 @@ def conclude(
         target=choice.target,
         refused_alpha=None if choice.refused is None else float(choice.refused),
     )
+
+
+def _frozen(step: Step, std: Array) -> list[int]:
+    """The first few parameters that the data cannot move, though they have something to say.
+
+    The noise then makes up under 1% of the error bar, yet changing that parameter alone would fit five
+    standard deviations of the residual, even at a hundredth of α. Or the data determine it, and the
+    default penalty, which knows no units, narrows its error bar 10,000 times more than another's.
+    """
+    linear, alpha = step.linear.undamped(), step.choice.alpha
+    norms = column_norms(step.jacobian, empty=1e-150)
+    change = step.problem.prior + linear.solve(alpha / 100) - step.start.model
+    residual = step.start.residual - step.jacobian @ change
+    gain = (residual @ step.jacobian / norms) ** 2
+    variance = np.maximum((residual @ residual - gain) / residual.size, 1)
+    frozen = (linear.scatter(alpha) < std / 100) & (gain > 5**2 * variance)
+    if step.problem.has_default_penalty:
+        width = (std * norms).clip(max=1)  # as a share of what the data alone allow
+        frozen |= (width < 1e-4 * width.max()) & (abs(step.end.model) * norms > 5)
+    return np.flatnonzero(frozen)[:5].tolist()
 
 
 def _deviation(linear: Linearized, choice: Choice, noise: NoiseAssessment | None) -> Array:
@@ -116,7 +145,7 @@ def _deviation(linear: Linearized, choice: Choice, noise: NoiseAssessment | None
         return scale * linear.standard_deviation(alpha)
     if scale == 1 and noise.understated:
         scale = noise.larger.noise_scale
-    weights, shares = noise.stated.allowing((scale, scale)).posterior()
+    weights, shares = Evidence(linear, noise.stated.grid, (scale, scale)).posterior()
     within = scale * linear.standard_deviation(weights, shares)
     return np.sqrt(within**2 + linear.shifts(alpha, weights) ** 2 @ shares)
 

@@ -94,8 +94,8 @@ def fit(
         The most linearisations in one inversion. "discrepancy" runs several inversions.
     guard
         Check α against the marginal likelihood. "chi2" and "marginal-likelihood" then replace an α
-        that would fit the noise, and the other searches report it. False gives the rules as
-        published.
+        that would fit the noise, and the other searches report it. Also report parameters that the
+        penalty has frozen. False gives the rules as published.
 
     References
     ----------
@@ -126,7 +126,7 @@ def fit(
     if not isinstance(guard, bool | np.bool_):
         raise ValueError(f"guard must be True or False, got {guard!r}")
     expected = finite_vector("prior", prior, _implied_size(prior, start, roughness))
-    problem = WhitenedProblem(forward, jacobian, data, noise_std, expected, roughness)
+    problem = WhitenedProblem(forward, jacobian, data, noise_std, expected, roughness, alpha == 0)
     first = expected.copy() if start is None else finite_vector("start", start, expected.size)
     if problem.freedom < 1 and rule != "fixed":
         raise ValueError(
@@ -170,12 +170,14 @@ def fit(
 def _despite_round_off(problem: WhitenedProblem, invert: Callable[[], FinalState]) -> FinalState:
     """Call `invert`, and again with longer differences if round-off in `forward` has spoilt them."""
     run = invert()
-    smooth = run.converged and problem.differences.is_smooth()
-    if not smooth and problem.find_round_off(run.step.end):
+    smooth, end = run.converged and problem.is_smooth(), run.step.end
+    if not smooth and problem.differenced and problem.find_round_off(end.model, problem.sizes(end)):
         run = invert()
-        smooth = run.converged and problem.differences.is_smooth()
-    if not problem.resolves(run.step.end, run.step.jacobian):
-        reason = "the model is lost in the round-off of the prior; try another start or prior"
+        smooth = run.converged and problem.is_smooth()
+    if run.step.is_lost_in_round_off():
+        reason = (
+            "the model is lost in the round-off of the prior or the penalty; check their scales"
+        )
     elif run.converged and not smooth:
         reason = "the finite differences depend on their step: is the output of forward rounded?"
     else:

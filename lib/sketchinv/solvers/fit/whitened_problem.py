@@ -1,6 +1,5 @@
 """A user's model, data and noise as one whitened problem that checks and counts its calls."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from sketchinv._checks import Array, call_model, dense, finite_array, has_shape
-from sketchinv.solvers.derivatives import FiniteDifferences, jacobian_matrix
+from sketchinv._checks import Array, covariance_root, dense, finite_array, has_shape
+from sketchinv.solvers.derivatives import UserFunction, finite_matrix
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.roughness import Roughness
-from sketchinv.solvers.results import Evaluations
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class EvaluatedModel:
         return self.misfit + alpha**2 * self.penalty
 
 
-class WhitenedProblem:
+class WhitenedProblem(UserFunction):
     """The problem given to `fit`, whose docstring describes the arguments."""
 
     def __init__(
@@ -45,19 +43,24 @@ class WhitenedProblem:
         noise_std: ArrayLike,
         prior: Array,
         roughness: Any,
+        unpenalized: bool = False,
     ) -> None:
-        if not callable(forward) or not (jacobian is None or callable(jacobian)):
-            raise ValueError("forward and jacobian must be functions of the model")
-        self._forward, self._jacobian = forward, jacobian
+        super().__init__("forward", forward, jacobian, prior.size)
         measured = finite_array("data", data)
         self.data, self.data_shape, self.prior = measured.ravel(), measured.shape, prior
-        self._noise = _noise_factor(noise_std, self.data_shape)
-        self.penalty = Roughness(roughness, self.prior.size)
+        self._noise = _noise_factor(noise_std, self.data_shape, self.data.size)
+        self.has_default_penalty = roughness is None
+        matrix = sparse.eye_array(prior.size) if roughness is None else roughness
+        self.penalty = Roughness(finite_matrix("roughness", matrix, (None, prior.size)))
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
-        self.cost = Evaluations()
-        self.differences = FiniteDifferences(
-            lambda x: self.whiten(self.at(x).predicted), prior.size
-        )
+        # With too few data, L still picks one of the models that fit them exactly.
+        self._needs_penalty = not unpenalized or self.data.size < prior.size
+
+    def __call__(self, model: Array) -> Array:
+        predicted = super().__call__(model)
+        if predicted.shape != self.data_shape and not _is_flat(predicted, self.data.size):
+            has_shape("the output of forward", predicted, self.data_shape)
+        return predicted.ravel()
 
     def whiten(self, values: Any) -> Any:
         """Multiply a vector or matrix by C^(−1/2)."""
@@ -69,21 +72,13 @@ class WhitenedProblem:
             return sparse.diags_array(1 / self._noise) @ values
         return (values.T / self._noise).T
 
+    @np.errstate(all="ignore")
     def at(self, model: Array) -> EvaluatedModel:
-        """Run the forward model. A trial model may overflow, which the caller will notice."""
-        self.cost.function_evaluations += 1
-        predicted, precision = call_model("forward", self._forward, model)
-        if predicted.shape != self.data_shape and not _is_flat(predicted, self.data.size):
-            has_shape("the output of forward", predicted, self.data_shape)
-        self.differences.precision = max(self.differences.precision, precision)
-        predicted = predicted.ravel()
-        with np.errstate(all="ignore"):
-            residual = self.whiten(self.data - predicted)
-            misfit = float(residual @ residual)
-            penalty = self.penalty(model - self.prior)
-        return EvaluatedModel(
-            model, predicted, residual, misfit if misfit < np.inf else np.inf, penalty
-        )
+        """Run the forward model."""
+        predicted = self(model)
+        residual, penalty = self.whiten(self.data - predicted), self.penalty(model - self.prior)
+        misfit = float(np.fmin(residual @ residual, np.inf))  # infinite also for NaN
+        return EvaluatedModel(model, predicted, residual, misfit, penalty)
 
     def begin(self, model: Array) -> EvaluatedModel:
         """Like `at`, but for the starting model, whose output must be finite."""
@@ -95,16 +90,8 @@ class WhitenedProblem:
 
     def jacobian(self, point: EvaluatedModel) -> Any:
         """The whitened Jacobian."""
-        self.cost.jacobian_evaluations += 1
-        size = self.prior.size
-        if self._jacobian is None:
-            values = self.whiten(point.predicted)
-            matrix = self.differences.jacobian(point.model, values, self._sizes(point))
-        else:
-            output = self._jacobian(point.model.copy())
-            matrix = self.whiten(
-                jacobian_matrix("the output of jacobian", output, self.data_shape, size)
-            )
+        output = point.predicted.reshape(self.data_shape)
+        matrix = self.derivative(point.model, output, self.sizes(point))
         if self.cost.jacobian_evaluations == 1 and not abs(matrix).max():
             raise ValueError("the Jacobian is zero at the starting model; pass another start")
         return matrix
@@ -116,22 +103,10 @@ class WhitenedProblem:
         if damping:
             jacobian = np.vstack([dense(jacobian), damping * np.eye(offset.size)])
             target = np.concatenate([target, damping * offset])
-        return Linearized(jacobian, target, self.penalty, damped=bool(damping))
+        penalty = self.penalty if self._needs_penalty else None
+        return Linearized(jacobian, target, penalty, damped=bool(damping))
 
-    def find_round_off(self, point: EvaluatedModel) -> bool:
-        """Whether finite differences are in use, and have found `forward` coarser than assumed."""
-        return self._jacobian is None and self.differences.find_round_off(
-            point.model, self._sizes(point)
-        )
-
-    def resolves(self, point: EvaluatedModel, jacobian: Any) -> bool:
-        """Whether the model, computed as the prior plus an offset, survives the prior's round-off."""
-        of_prior, of_model = (
-            np.linalg.norm(abs(jacobian) @ abs(x)) for x in (self.prior, point.model)
-        )
-        return bool(np.finfo(float).eps * of_prior < 0.1 or of_prior < 1e3 * of_model)
-
-    def _sizes(self, point: EvaluatedModel) -> Array:
+    def sizes(self, point: EvaluatedModel) -> Array:
         """The whitened data or prediction, to whose size round-off is proportional."""
         return np.maximum(abs(self.whiten(point.predicted)), abs(self.whiten(self.data)))
 
@@ -141,9 +116,9 @@ def _is_flat(values: Array, size: int) -> bool:
     return values.size == size == max(values.shape, default=1)
 
 
-def _noise_factor(noise_std: ArrayLike, shape: tuple[int, ...]) -> Array:
+def _noise_factor(noise_std: ArrayLike, shape: tuple[int, ...], size: int) -> Array:
     """Standard deviations, (m,), or the lower Cholesky factor of a covariance matrix."""
-    noise, size = finite_array("noise_std", noise_std), math.prod(shape)
+    noise = finite_array("noise_std", noise_std)
     if noise.ndim != 2 or noise.shape != (size, size) or (size == 1 and len(shape) > 1):
         if noise.min() <= 0:
             raise ValueError(f"noise_std must be positive, but holds {noise.min():g}")
@@ -156,11 +131,4 @@ def _noise_factor(noise_std: ArrayLike, shape: tuple[int, ...]) -> Array:
                 f"noise_std has shape {noise.shape}, expected ({', '.join(map(str, shape))}) like "
                 f"the data, a number, or a ({size}, {size}) covariance"
             ) from None
-    if np.abs(noise - noise.T).max() > 1e-10 * np.abs(noise).max():
-        raise ValueError("noise_std is a matrix, hence a covariance, but is not symmetric")
-    try:
-        return np.linalg.cholesky(noise)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "noise_std is a matrix, hence a covariance, but is not positive definite"
-        ) from None
+    return covariance_root("noise_std is a matrix, hence a covariance, but", noise)

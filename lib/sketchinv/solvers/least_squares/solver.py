@@ -1,7 +1,7 @@
 """Nonlinear least squares for a dense problem of up to a few thousand parameters."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from sketchinv._checks import (
     Array,
-    call_model,
     count,
     dense,
     finite_array,
@@ -20,7 +19,7 @@ from sketchinv._checks import (
     one_of,
     positive,
 )
-from sketchinv.solvers.derivatives import FiniteDifferences, jacobian_matrix
+from sketchinv.solvers.derivatives import UserFunction
 from sketchinv.solvers.least_squares.trust_region import METHODS, Point, trial_steps
 from sketchinv.solvers.results import Evaluations, Result
 
@@ -33,6 +32,7 @@ def least_squares(
     start: ArrayLike,
     *,
     jacobian: Callable[[Array], Any] | None = None,
+    bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
     method: str = "tregs",
     target: float | None = None,
     tolerance: float = 1e-14,
@@ -52,6 +52,8 @@ def least_squares(
     jacobian
         Maps a model to the (m, n) derivative of `residual`: dense, sparse or an operator, which is
         written out. Finite differences by default.
+    bounds
+        (low, high), each a number or (n,), as in SciPy. `residual` is called only between them.
     method
         "tregs" takes the well-determined components of a step whole and drops those that look like
         noise, which suits an ill-posed problem with a `target`. "levenberg-marquardt" damps them all.
@@ -81,20 +83,21 @@ def least_squares(
     >>> print(result.model.round(6), result.converged)
     [1. 1.] True
     """
-    if not callable(residual) or not (jacobian is None or callable(jacobian)):
-        raise ValueError("residual and jacobian must be functions of the model")
     one_of("method", method, METHODS)
     fraction("tolerance", tolerance)
     count("max_iterations", max_iterations)
     goal = 0.0 if target is None else positive("target", target)
-    function = _Function(residual, jacobian, finite_vector("start", start))
+    function = _Function(residual, jacobian, finite_vector("start", start), bounds)
     point, history = function.first, []
     steps = islice(_descend(function, method, tolerance), max_iterations)
     while point.misfit > goal and (step := next(steps, None)):
         point, radius = step
         history.append({"misfit": point.misfit, "radius": radius, "model": point.model})
+    blocked = function.undefined_at >= function.cost.jacobian_evaluations - 1
     if point.misfit <= goal:
         converged, reason = True, "reached the target" if goal else "the residual is zero"
+    elif blocked and not function.is_stationary(point, tolerance):
+        converged, reason = False, "stalled against a region of NaN or infinity; pass bounds"
     elif len(history) == max_iterations:
         converged, reason = False, f"did not converge in {max_iterations} iterations"
     elif point is function.first and not point.jacobian().any():
@@ -129,65 +132,69 @@ def _descend(function: "_Function", method: str, tolerance: float) -> Iterator[t
             cutoff=EPSILON,
             tolerance=tolerance,
             scale=function.scales,
+            bounds=function.bounds,
         )
         for taken, step in enumerate(steps, 1):
             yield step
             point = step[0]
             if function.is_round_off:
                 return
-            if taken == _SLOW_AFTER and function.find_round_off(point):
+            if taken == _SLOW_AFTER and function.is_coarse(point):
                 break
         else:
             if point.misfit < 0.99 * first.misfit:
                 continue
-            if function.is_stationary(point, tolerance) or not function.find_round_off(point):
+            if function.is_stationary(point, tolerance) or not function.is_coarse(point):
                 return
+        point = function.at(point.model)  # whose Jacobian will allow for the round-off
 
 
-def _checked_shape(shape: tuple[int, ...], n_parameters: int) -> tuple[int, ...]:
-    """Return the residual's `shape`, unless it points to a common mistake."""
-    if not shape and n_parameters > 1:
-        raise ValueError(
-            "the output of residual has shape (); return the residuals, not their sum of squares"
-        )
-    if len(shape) == 2 and shape[0] == shape[1] > 1:
-        raise ValueError(
-            f"the output of residual has shape {shape}, as when a column is subtracted from a row; "
-            "if a square array is meant, flatten it with ravel()"
-        )
-    return shape
+def _checked_bounds(bounds: Any, start: Array) -> Array:
+    """`bounds`, a pair or SciPy's `Bounds`, as a (2, n) array."""
+    try:
+        low, high = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        pair = np.array([np.broadcast_to(side, start.shape) for side in (low, high)], float)
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds must be (low, high), each a number or {start.shape}") from None
+    if wrong := np.flatnonzero((pair[0] >= pair[1]) | (start != start.clip(*pair))).tolist():
+        raise ValueError(f"bounds need low < high with start between, unlike parameters {wrong}")
+    return pair
 
 
-class _Function:
-    """The user's residual and Jacobian, checked and counted."""
+class _Function(UserFunction):
+    """The user's residual and Jacobian, within the bounds."""
 
-    def __init__(
-        self,
-        residual: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], Any] | None,
-        start: Array,
-    ) -> None:
-        self._residual, self._jacobian, self.cost = residual, jacobian, Evaluations()
+    def __init__(self, residual: Any, jacobian: Any, start: Array, bounds: Any) -> None:
+        super().__init__("residual", residual, jacobian, start.size)
+        self.bounds, self.norms = _checked_bounds(bounds, start), np.zeros(start.size)
         self._shape: tuple[int, ...] | None = None
-        self._differences = FiniteDifferences(lambda model: self.at(model).residual, start.size)
-        self.norms = np.zeros(start.size)
         self.is_round_off = False  # whether the residual at the last Jacobian was only round-off
         self._terms = np.zeros(1)  # |J| |x| there: the size of the terms that cancel in a residual
-        self._last: tuple[Array | None, Array] = (None, np.empty(0))
+        self.undefined_at = -np.inf  # the count of Jacobians when a trial was last not finite
         self.first = self.at(start)
         finite_array("the residual at start", self.first.residual)
         if self.first.misfit == np.inf:
             raise ValueError("the misfit overflows at start; rescale the residual")
 
-    def at(self, model: Array) -> Point:
-        self.cost.function_evaluations += 1
-        values, precision = call_model("residual", self._residual, model)
+    def __call__(self, model: Array) -> Array:
+        values = super().__call__(model)
         if self._shape is None:
-            self._shape = _checked_shape(values.shape, model.size)
+            self._shape = shape = values.shape
+            if not shape and model.size > 1:
+                raise ValueError("residual must return the residuals, not their sum of squares")
+            if len(shape) == 2 and shape[0] == shape[1] > 1:
+                raise ValueError(
+                    f"the output of residual has shape {shape}, as when a column is subtracted from "
+                    "a row; if a square array is meant, flatten it with ravel()"
+                )
         has_shape("the output of residual", values, self._shape)
-        self._differences.precision = max(self._differences.precision, precision)
-        values = values.ravel()
-        return Point(model, values, partial(self._jacobian_at, model, values, self._shape))
+        return values
+
+    def at(self, model: Array) -> Point:
+        output = self(model)
+        if not np.isfinite(output).all():
+            self.undefined_at = self.cost.jacobian_evaluations
+        return Point(model, output.ravel(), cache(partial(self._jacobian_at, model, output)))
 
     def scales(self, jacobian: Array) -> Array:
         """The largest norm that each column has had, as in MINPACK."""
@@ -195,33 +202,25 @@ class _Function:
         return np.where(self.norms > 0, self.norms, 1.0)
 
     def is_stationary(self, point: Point, tolerance: float) -> bool:
-        """Whether the residual is orthogonal to every column, or is itself only round-off."""
-        jacobian, precision = point.jacobian(), self._differences.precision
-        allowed = 100 * np.sqrt(max(tolerance, precision) * point.misfit)
-        allowed += 1e3 * precision * np.linalg.norm(abs(jacobian) @ abs(point.model))
-        orthogonal = abs(point.residual @ jacobian) <= allowed * np.linalg.norm(jacobian, axis=0)
-        return self.is_round_off or bool(orthogonal.all())
+        """Whether the residual is orthogonal to each column that no bound holds, or is round-off."""
+        jacobian = point.jacobian()
+        allowed = 100 * np.sqrt(max(tolerance, self.precision) * point.misfit)
+        allowed += 1e3 * self.precision * np.linalg.norm(abs(jacobian) @ abs(point.model))
+        slope, norms = point.residual @ jacobian, np.linalg.norm(jacobian, axis=0)
+        room = abs(np.where(slope > 0, *self.bounds) - point.model).clip(max=1e150)
+        return self.is_round_off or all((abs(slope) <= allowed * norms) | (room * norms <= allowed))
 
-    def find_round_off(self, point: Point) -> bool:
+    def is_coarse(self, point: Point) -> bool:
         """Measure the residual's precision; return whether it is far coarser than was assumed."""
-        found = self._differences.find_round_off(point.model, abs(point.residual) + self._terms)
-        if found:
-            self._last = None, np.empty(0)
-        return found
+        return self.find_round_off(point.model, abs(point.residual) + self._terms)
 
-    def _jacobian_at(self, model: Array, values: Array, shape: tuple[int, ...]) -> Array:
-        if self._last[0] is model:
-            return self._last[1]
-        self.cost.jacobian_evaluations += 1
-        if self._jacobian is None:
-            matrix = self._differences.jacobian(model, values, abs(values) + self._terms)
-        else:
-            matrix = self._jacobian(model.copy())
-        matrix = dense(jacobian_matrix("the Jacobian", matrix, shape, model.size))
-        self._last, self._terms = (model, matrix), abs(matrix) @ abs(model)
+    def _jacobian_at(self, model: Array, output: Array) -> Array:
+        values = output.ravel()
+        matrix = dense(self.derivative(model, output, abs(values) + self._terms))
+        self._terms = abs(matrix) @ np.minimum(abs(model), self.reach)
         # A model that tends to zero has no size to judge round-off by, so it takes the start's.
-        start, precision = abs(self.first.model), self._differences.precision
-        vanished = np.all(abs(model) <= precision**0.5 * np.where(start, start, 1))
-        terms = abs(matrix) @ np.maximum(abs(model), start) if vanished else self._terms
-        self.is_round_off = bool(np.linalg.norm(values) <= precision * np.linalg.norm(terms))
+        start = abs(self.first.model)
+        vanished = np.all(abs(model) <= self.precision**0.5 * np.where(start, start, 1))
+        terms = abs(matrix) @ np.maximum(abs(model), vanished * start)
+        self.is_round_off = bool(np.linalg.norm(values) <= self.precision * np.linalg.norm(terms))
         return matrix

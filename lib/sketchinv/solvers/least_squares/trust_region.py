@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import svd
 from scipy.linalg.lapack import dgeqrt
+from scipy.optimize import lsq_linear
 
 from sketchinv._checks import Array
 
@@ -32,8 +33,7 @@ class Point:
     def misfit(self) -> float:
         """‖r‖², or infinity if that is not finite."""
         with np.errstate(all="ignore"):
-            value = float(self.residual @ self.residual)
-        return value if np.isfinite(value) else np.inf
+            return float(np.fmin(self.residual @ self.residual, np.inf))
 
 
 @dataclass(frozen=True)
@@ -122,12 +122,14 @@ def trial_steps(
     cutoff: float,
     tolerance: float,
     scale: Callable[[Array], Array] | None = None,
+    bounds: Array | None = None,
 ) -> Iterator[tuple[Point, float]]:
     """Yield the best point so far and the radius, after each call of `evaluate`.
 
     A step that went as predicted is tried again at twice the radius before a new Jacobian is paid
     for. It ends when no step can promise `tolerance` times the misfit, or change the model.
     `scale` maps each Jacobian to the factors by which the parameters count in a step's length.
+    `bounds`, (2, n), holds the least and the greatest value of each.
     """
     while True:
         base, jacobian = point, point.jacobian()
@@ -140,6 +142,9 @@ def trial_steps(
             factors = METHODS[method](spectrum, radius)
             step = (factors * spectrum.lengths) @ spectrum.directions
             model, promised = base.model - step / scales, spectrum.decrease(factors)
+            if bounds is not None and np.any(model != model.clip(*bounds)):
+                step, promised = _bounded(spectrum, radius, (base.model - bounds[::-1]) * scales)
+                model = (base.model - step / scales).clip(*bounds)
             if promised <= tolerance * base.misfit or np.array_equal(model, base.model):
                 return
             trial = evaluate(model)
@@ -155,6 +160,16 @@ def trial_steps(
             yield point, radius
             if not again:
                 break
+
+
+def _bounded(spectrum: Spectrum, radius: float, limits: Array) -> tuple[Array, float]:
+    """The best step within `limits`, (2, n), with Levenberg–Marquardt's λ; and its decrease."""
+    matrix, size = spectrum.values[:, None] * spectrum.directions, limits.shape[1]
+    root = spectrum.values[-1] * np.sqrt(1 / levenberg_marquardt(spectrum, radius)[-1] - 1)
+    unit = np.sqrt(spectrum.misfit)  # SciPy's tolerance is absolute
+    rows, target = np.vstack([matrix, root * np.eye(size)]), np.pad(spectrum.loads, (0, size))
+    step = unit * lsq_linear(rows, target / unit, tuple(limits / unit), "bvls", tol=1e-14).x
+    return step, float(matrix @ step @ (2 * spectrum.loads - matrix @ step))
 
 
 def _damped(values: Array, lengths: Array, radius: float) -> Array:

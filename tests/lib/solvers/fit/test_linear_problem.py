@@ -73,7 +73,9 @@ def test_damping_term_with_a_singular_roughness():
     precision = 3**2 * roughness.T @ roughness
     b = solve(precision + 0.5**2 * np.eye(8), precision)
     expected = offset @ precision @ (b - np.eye(8)) @ offset
-    assert Roughness(roughness, 8).damping_term(offset, 3, 0.5) == pytest.approx(expected, 1e-10)
+    options = {"rule": "fixed", "alpha": 3, "method": "levenberg-marquardt", "damping": 0.5}
+    result = fit(lambda x: x, np.ones(8), 1, 0, start=offset, roughness=roughness, **options)
+    assert result.history[0]["damping_term"] == pytest.approx(expected, 1e-10)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -84,7 +86,7 @@ def test_corollary_3_functional_is_chi_squared(shape):
         np.random.default_rng(1).standard_normal(shape),
         np.diff(np.eye(n), 2, axis=0),
     )
-    penalty, alpha = Roughness(roughness, n), 2.0
+    penalty, alpha = Roughness(roughness), 2.0
     white = np.hstack([np.eye(m), matrix @ np.linalg.pinv(roughness) / alpha])
     basis = linalg.sqrtm(white @ white.T)
 
@@ -105,7 +107,7 @@ def test_one_decomposition_solves_every_weight(shape, kind):
     first = np.diff(np.eye(n), axis=0)
     roughness = {"identity": np.eye(n), "redundant": np.vstack([first, 2 * first])}.get(kind, first)
     store = sparse.csr_array if kind == "sparse" else np.asarray
-    linear = Linearized(store(matrix), target, Roughness(store(roughness), n))
+    linear = Linearized(store(matrix), target, Roughness(store(roughness)))
     for alpha in 0.3, 30.0:
         covariance = inv(matrix.T @ matrix + alpha**2 * roughness.T @ roughness)
         model = covariance @ (matrix.T @ target)
@@ -114,3 +116,14 @@ def test_one_decomposition_solves_every_weight(shape, kind):
         np.testing.assert_allclose(
             linear.standard_deviation(alpha) ** 2, covariance.diagonal(), 1e-6
         )
+
+
+@pytest.mark.parametrize("shape", [(410, 430), (430, 410)])
+def test_a_large_matrix_keeps_its_small_singular_values(shape):
+    rng, values = np.random.default_rng(3), np.geomspace(1e11, 1, 410)
+    left, right = (np.linalg.qr(rng.standard_normal((size, 410)))[0] for size in shape)
+    target = rng.standard_normal(shape[0])
+    linear = Linearized(left * values @ right.T, target, Roughness(np.eye(shape[1])))
+    np.testing.assert_allclose(linear.singular_values, values, rtol=1e-4)
+    expected = right @ (values / (values**2 + 9) * (target @ left))
+    np.testing.assert_allclose(linear.solve(3), expected, atol=1e-5)

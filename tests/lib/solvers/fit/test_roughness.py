@@ -4,11 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from sketchinv import fit
-from sketchinv.solvers.fit.banded_factor import BandedFactor
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.roughness import Roughness
 
@@ -50,9 +49,9 @@ def test_a_large_sparse_penalty_agrees_with_the_normal_equations(name):
     roughness, nullity, banded = PENALTIES[name]
     rng = np.random.default_rng(1)
     matrix, target = sparse.random_array((30, N), density=0.5, rng=rng), rng.standard_normal(30)
-    penalty = Roughness(roughness, N)
+    penalty = Roughness(roughness)
     assert penalty.rank == N - nullity
-    assert isinstance(penalty.expand.__self__, BandedFactor) == banded
+    assert (len(penalty._blocks) > 1) == banded
     y = rng.standard_normal(penalty.rank)
     assert penalty(penalty.expand(y)) == pytest.approx(y @ y)
     np.testing.assert_allclose(penalty.coordinates(penalty.expand(y)), y, atol=1e-4)
@@ -94,3 +93,26 @@ def test_memory_follows_the_jacobian(roughness, nullity):
     for index in 0, 1000, n - 1:
         variance = normal.solve(np.eye(1, n, index)[0])[index]
         assert known.std[index] ** 2 == pytest.approx(variance, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("size", "order", "alpha"),
+    [(400, 4, 1e9), (401, 4, 1e9), (450, 4, 1e9), (450, 4, 1), (200, 6, 1e9), (100, 8, 1e7)],
+)
+def test_high_differences_keep_their_rank(size, order, alpha):
+    data = np.cos(np.linspace(0, 8, size)) + 0.1 * np.random.default_rng(2).standard_normal(size)
+    same, roughness = np.eye(size), np.diff(np.eye(size), order, axis=0)
+    options = {"jacobian": lambda x: same, "roughness": roughness, "rule": "fixed", "alpha": alpha}
+    result = fit(same.dot, data, 0.1, 0, **options)
+    rows, target = np.vstack([alpha * roughness, same / 0.1]), np.r_[0 * data[order:], data / 0.1]
+    best = linalg.lstsq(rows, target, lapack_driver="gelsy")[0]
+    assert (result.converged, result.degrees_of_freedom) == (True, size - order)
+    ours, least = (np.sum((rows @ model - target) ** 2) for model in (result.model, best))
+    assert ours == pytest.approx(least, rel=1e-5)
+
+
+def test_a_weight_that_magnifies_round_off_has_not_converged():
+    data, roughness = np.cos(np.linspace(0, 2, 50)), np.diff(np.eye(50), 4, axis=0)
+    result = fit(lambda x: x, data, 0.1, 0, roughness=roughness, rule="fixed", alpha=1e18)
+    assert not result.converged
+    assert "round-off" in result.stop_reason

@@ -320,6 +320,83 @@ def test_there_is_no_deviation_when_the_prior_fits():
     assert np.isnan(result.std).all()
 
 
+def test_damping_may_fall_for_ever_without_a_penalty():
+    options = {"method": "levenberg-marquardt", "tolerance": 0, "max_iterations": 340}
+    result = fit(lambda x: x[0] * TIMES, 2 * TIMES, 1, 1, rule="fixed", alpha=0, **options)
+    assert result.model == pytest.approx([2])
+    assert np.isfinite([row["damping_term"] for row in result.history]).all()
+
+
+@pytest.mark.parametrize("units", [1, np.geomspace(1e-9, 1e9, 50)])
+def test_a_covariance_needs_more_repeats_than_data(units):
+    def from_repeats(n, seed):
+        covariance = np.cov(NOISE * np.random.default_rng(seed).standard_normal((50, n)))
+        covariance *= np.outer(units, units)
+        return fit(lambda x: decay(x) * units, DECAY * units, covariance, [1, 1])
+
+    for seed in range(20):
+        with pytest.raises(ValueError, match="not positive definite"):
+            from_repeats(50, seed)
+    assert from_repeats(200, 0).model == pytest.approx([3, 0.7], rel=0.01)
+
+
+UNITS = [(1e-17, 1), (1e-15, 1), (1, 1e-20), (1e9, 1), (1e18, 1e-18), (1, 1e12)]
+BEST = optimize.curve_fit(lambda _, *x: decay(x), TIMES, DECAY, [1, 1], [NOISE] * 50, True)
+
+
+def in_units(units, guess=(2, 1), **options):
+    return fit(lambda x: decay(x / units), DECAY, NOISE, np.multiply(guess, units), **options)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("units", UNITS)
+def test_units_do_not_matter_without_a_penalty(units, method):
+    result = in_units(units, rule="fixed", alpha=0, method=method)
+    assert result.converged
+    np.testing.assert_allclose(result.model / units, BEST[0], rtol=1e-5)
+    np.testing.assert_allclose(result.std / units, np.sqrt(BEST[1].diagonal()), rtol=1e-3)
+
+
+@pytest.mark.parametrize("guess", [(2, 1), (2.99, 0.701), (2, 0.701)])
+@pytest.mark.parametrize(
+    "options", [{}, {"rule": "marginal-likelihood"}, {"rule": "fixed", "alpha": 1}]
+)
+@pytest.mark.parametrize("units", UNITS)
+def test_a_penalty_in_the_wrong_units_is_harmless_or_reported(units, options, guess):
+    result = in_units(units, guess, **options)
+    if not result.converged:
+        assert "frozen" in result.stop_reason or "round-off" in result.stop_reason
+    elif result.outcome != "prior fits":
+        assert np.all(abs(result.model / units - BEST[0]) < 3 * result.std / units)
+    assert in_units(units, guess, roughness=np.diag(np.reciprocal(units, dtype=float))).converged
+
+
+def test_a_frozen_parameter_is_named():
+    result = in_units((1, 1), roughness=np.diag([1, 1e6]), rule="fixed", alpha=1)
+    assert not result.converged
+    assert "frozen the parameters [1]" in result.stop_reason
+
+
+@pytest.mark.parametrize("roughness", [None, SECOND])
+@pytest.mark.parametrize("alpha", [1e-3, 10, 1e4, 1e9])
+def test_neither_smoothing_nor_an_outlier_freezes_a_parameter(alpha, roughness):
+    data = LINEAR["data"] + 20 * NOISE * (np.arange(M) == 7)
+    options = {"roughness": roughness, "rule": "fixed", "alpha": alpha}
+    result = run(LINEAR, data=data, prior=TRUTH + 0.01, **options)
+    assert result.converged, result.stop_reason
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("allowed", [lambda x: x[0] < 2, lambda x: x[0] - x[1] < 1.5])
+def test_a_region_of_nan_is_named(allowed, method):
+    def forward(x):
+        return decay(x) if allowed(x) else np.full(50, np.nan)
+
+    result = fit(forward, DECAY, NOISE, [1, 1], rule="fixed", alpha=1, method=method)
+    assert not result.converged
+    assert "NaN" in result.stop_reason and "Jacobian" not in result.stop_reason
+
+
 CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SECOND is
 
 

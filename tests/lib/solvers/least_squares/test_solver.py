@@ -199,6 +199,91 @@ def test_round_off_hidden_in_a_double_precision_output_is_found(method, start, p
     np.testing.assert_allclose(result.model, peer.x, rtol=5e-5)
 
 
+SHAPES = {
+    "pulse": lambda t, x: x[0] * np.exp(-(((t - x[1]) / x[2]) ** 2)),
+    "step": lambda t, x: x[0] * np.tanh((t - x[1]) / x[2]),
+    "wave": lambda t, x: x[0] * np.sin((t - x[1]) / x[2]),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize(
+    ("origin", "width"), [(6e4, 0.01), (2.46e6, 0.004), (1.8e9, 20), (1.8e9, 0.5), (-1.8e12, 900)]
+)
+def test_a_date_is_fitted_as_if_its_offset_were_removed(name, origin, width):
+    shape, times = SHAPES[name], origin + width * np.linspace(-4, 4, 50)
+    data = shape(times, [2, origin + 0.3 * width, width]) + np.random.default_rng(1).random(50) / 9
+    start, shift = np.array([1.5, 0, 1.1 * width]), np.array([0, origin, 0])
+    peer = optimize.least_squares(
+        lambda x: shape(times - origin, x) - data, start, x_scale="jac", ftol=1e-14, gtol=1e-14
+    )
+    result = least_squares(lambda x: shape(times, x) - data, start + shift)
+    assert result.converged
+    assert result.history[-1]["misfit"] == pytest.approx(2 * peer.cost, rel=1e-6)
+    assert result.cost.function_evaluations < 120
+
+
+def only_within(residual, low, high):
+    def checked(x):
+        assert np.all((low <= x) & (x <= high))
+        return residual(x)
+
+    return checked
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("name", "low", "high"),
+    [
+        ("Rosenbrock", -np.inf, [0.5, np.inf]),
+        ("Rosenbrock", [-1.2, -5], [0, 1]),  # starts in a corner
+        ("Rosenbrock", -3, 3),  # no bound is reached
+        ("Rosenbrock", [-2, 1], [-1, 1 + 1e-10]),  # narrower than a finite difference
+        ("Brown, badly scaled", [0, 3e-6], [9e5, np.inf]),
+        ("Jennrich and Sampson", 0.28, np.inf),
+        ("Meyer", [0.01, 0, 0], np.inf),
+        ("Brown and Dennis", [0, -np.inf, -5, -1], 25),
+        ("Watson", -0.5, 0.8),
+        ("partly undefined", 0.01, 10),
+    ],
+)
+def test_bounds_give_the_minimum_that_scipy_finds(name, low, high, method):
+    residual, start = PROBLEMS[name]
+    tight = {"x_scale": "jac", "ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-14}
+    with np.errstate(all="ignore"):
+        peer = optimize.least_squares(residual, start, bounds=(low, high), **tight)
+    checked = only_within(residual, low, high)
+    result = least_squares(checked, start, bounds=(low, high), method=method)
+    assert result.converged, result.stop_reason
+    assert np.sum(np.square(checked(result.model))) <= 2 * peer.cost * (1 + 1e-6) + 1e-18
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("seed", range(3))
+def test_many_bounds_give_the_nonnegative_solution(seed, unit):
+    rng = np.random.default_rng(seed)
+    matrix = np.exp(-np.outer(TIMES, np.geomspace(0.1, 10, 12)))
+    data = matrix @ rng.random(12) ** 8 + 0.01 * rng.standard_normal(50)
+    result = least_squares(
+        lambda x: matrix @ x - unit * data,
+        np.zeros(12),
+        jacobian=lambda x: matrix,
+        bounds=optimize.Bounds(0),
+    )
+    assert result.converged
+    np.testing.assert_allclose(result.model / unit, optimize.nnls(matrix, data)[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("beyond", [np.nan, np.inf])
+def test_a_region_of_nan_is_named(method, beyond):
+    result = least_squares(
+        lambda x: rosenbrock(x) + (beyond if x[0] > 0.5 else 0), [-1.2, 1], method=method
+    )
+    assert not result.converged
+    assert "NaN" in result.stop_reason and "Jacobian" not in result.stop_reason
+
+
 def test_a_kink_is_not_round_off():
     result = least_squares(lambda x: [1 + abs(x[0] - 2), x[1] - x[0]], [5, 1])
     assert not result.converged
@@ -252,14 +337,19 @@ def test_steps_fill_the_radius_and_promise_enough(seed):
         ({"start": [np.nan, 1]}, "start must be finite"),
         ({"residual": lambda x: x * np.nan}, "the residual at start must be finite"),
         ({"residual": lambda x: x * 1j}, "real numbers"),
-        ({"residual": lambda x: x @ x}, "the output of residual has shape"),
+        ({"residual": lambda x: x @ x}, "not their sum of squares"),
         ({"residual": lambda x: x[:, None] - x}, "flatten it"),
         ({"residual": lambda x: x[: 1 + (x[0] == -1.2)]}, r"has shape \(1,\), expected \(2\)"),
         ({"start": np.eye(2)}, "start has shape"),
-        ({"jacobian": lambda x: np.eye(3)}, "the Jacobian has shape"),
+        ({"jacobian": lambda x: np.eye(3)}, "the output of jacobian has shape"),
         ({"jacobian": np.eye(2)}, "must be functions"),
         ({"residual": lambda x: np.ma.masked_less(x, 0)}, "residual has masked entries"),
         ({"method": "newton"}, "unknown method 'newton'"),
+        ({"bounds": (0, 2)}, r"start between, unlike parameters \[0\]"),
+        ({"bounds": ([-2, 1], [2, 1])}, "low < high"),
+        ({"bounds": (np.nan, 2)}, "low < high"),
+        ({"bounds": ([-2] * 3, 2)}, r"bounds must be \(low, high\)"),
+        ({"bounds": 2}, r"bounds must be \(low, high\)"),
         ({"target": -1}, "target must be a positive"),
     ],
 )
