@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.many_sources import invert_many_sources
 from sketchinv.solvers.many_sources.problem import ManySourceProblem
+from sketchinv.solvers.many_sources.solver import invert_many_sources
 from sketchinv_experiments.resistivity.examples import (
     Ball,
     Box,

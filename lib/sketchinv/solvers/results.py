@@ -1,6 +1,8 @@
 """What every solver returns: the model, how it got there, what that cost and why it stopped."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from sketchinv._checks import Array
@@ -85,3 +87,17 @@ class Inversion(Result[Solves]):
 
     guarantee: str
     noise_scale: float = float("nan")
+    _find_largest: Callable[[], list[dict[str, Any]]] = field(default=list, repr=False)
+
+    @cached_property
+    def largest_residuals(self) -> list[dict[str, Any]]:
+        """The ten data that `model` fits worst. Finding them solves for each independent source.
+
+        Each record has the indices `problem`, `receiver` and `experiment`, and the `residual`: the
+        prediction less the datum, in units of its noise.
+        """
+        return self._find_largest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds that list, and not the physics, which may not allow pickling."""
+        return vars(self) | {"largest_residuals": self.largest_residuals, "_find_largest": list}

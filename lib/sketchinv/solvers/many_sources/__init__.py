@@ -19,15 +19,3 @@ What they share:
 - `log`: the history, the callback and the result.
 - `plateau`: the end of a run whose misfit levels off, which `solver` attaches to the log.
 """
-
-from importlib import import_module
-from typing import Any
-
-__all__ = ["invert_many_sources"]
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that one method neither loads nor depends on the others."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("sketchinv.solvers.many_sources.solver"), name)

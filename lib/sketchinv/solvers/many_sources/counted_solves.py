@@ -1,7 +1,7 @@
 """A model with its fields. Every PDE solve of the sampling solvers is made, and charged, here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.linalg import svd
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.protocol import CheckedSystem, Physics
-from sketchinv.solvers.many_sources.survey import Batch, Columns, Survey, energy
+from sketchinv.solvers.many_sources.survey import Batch, Columns, Readings, Survey, energy
 from sketchinv.solvers.results import Solves
 
 SPAN_TOLERANCE = 1e-10  # a right-hand side this close to the span of earlier ones is not solved
@@ -129,48 +129,49 @@ class Iterate:
     def misfit(self, batch: Batch, stage: str) -> float:
         """The batch's sum of squared residuals, charged to `stage`."""
         self.cost.charge(stage, batch.size)
-        return energy(self._residual(batch, *self._fields(batch))) + batch.offset
+        return energy(self.residual(batch)) + batch.offset
 
     def residual(self, batch: Batch) -> Array:
-        return self._residual(batch, *self._fields(batch))
-
-    def _residual(self, batch: Batch, fields: Array, mixture: Array | None) -> Array:
-        return _weighted(batch, _mixed(self.survey.receivers.measure(fields), mixture) - batch.data)
+        fields, mixture = self._fields(batch)
+        predicted = self.survey.receivers.measure(fields)
+        return Readings(None, mixture, batch.weights)(predicted, batch.data)
 
     def linearize(self, batch: Batch, most_products: int) -> Linearization:
         """The batch's residual and Jacobian, for at most `most_products` products with it."""
         self.cost.charge("fitting", batch.size)
-        receivers = self.survey.receivers
+        receivers, left = self.survey.receivers, None
         fields, mixture = self._fields(batch)
-        if mixture is not None and mixture.shape[1] <= len(mixture):  # else mix the fewer data
+        if (
+            mixture is not None
+            and batch.weights is not None
+            and self.n_adjoints() < len(batch.data)
+        ):
+            left = receivers.from_basis(np.eye(self.n_adjoints())).T
+            receivers = replace(receivers, block=receivers.basis)
+        elif mixture is not None and mixture.shape[1] <= len(mixture):  # else mix the fewer data
             fields, mixture = fields @ mixture, None
-        predicted = receivers.measure(fields)
+        predicted, readings = receivers.measure(fields), Readings(left, mixture, batch.weights)
         if self.shortcuts and most_products * fields.shape[1] > self.n_adjoints():
-            plain = by_reciprocity(self.system, self._adjoints(), fields, predicted)
+            plain = by_reciprocity(self.system, self._adjoints(receivers), fields, predicted)
         else:
             plain = self.by_solving(receivers, fields, predicted)
 
-        def forward(change: Array) -> Array:
+        def charged(change: Array) -> Array:
             self.cost.charge("fitting", batch.size)
-            return _weighted(batch, _mixed(change, mixture))
+            return change
 
-        def back(change: Array) -> Array:
-            self.cost.charge("fitting", batch.size)
-            return _mixed(_weighted(batch, change), None if mixture is None else mixture.conj().T)
-
-        residual = _weighted(batch, _mixed(predicted, mixture) - batch.data)
-        return plain.mapped(residual, forward, back)
+        residual = readings(predicted, batch.data)
+        return plain.mapped(residual, readings, readings.adjoint).mapped(residual, charged, charged)
 
     def by_solving(self, receivers: Columns, fields: Array, residual: Array) -> Linearization:
         """Linearize without the receivers' fields. Each product solves once for each of `fields`."""
-        system = self.system
 
         def apply(direction: Array) -> Array:
-            return -receivers.measure(system.solve(system.perturb(direction, fields)))
+            return -receivers.measure(self.system.solve(self.system.perturb(direction, fields)))
 
         def apply_transposed(change: Array) -> Array:
             mixed = receivers.spread(receivers.block @ change.conj())
-            return -system.correlate(system.solve(mixed, transposed=True), fields).real
+            return -self.system.correlate(self.system.solve_transposed(mixed), fields).real
 
         return Linearization(residual, apply, apply_transposed)
 
@@ -179,8 +180,7 @@ class Iterate:
         n, rank = self.survey.receivers.block.shape[1], self.survey.receivers.basis.shape[1]
         return rank if rank < BASIS_SHARE * n else n
 
-    def _adjoints(self) -> Array:
-        receivers = self.survey.receivers
+    def _adjoints(self, receivers: Columns) -> Array:
         if self.n_adjoints() == receivers.block.shape[1]:
             return self.fields_of(receivers, receivers.block, transposed=True)
         return receivers.from_basis(self.fields_of(receivers, receivers.basis, transposed=True))
@@ -197,11 +197,3 @@ class Iterate:
         if self._latest is None or self._latest[0] is not batch:
             self._latest = batch, self.fields_of(sources, batch.sources)
         return self._latest[1], None
-
-
-def _mixed(values: Array, mixture: Array | None) -> Array:
-    return values if mixture is None else values @ mixture
-
-
-def _weighted(batch: Batch, values: Array) -> Array:
-    return values if batch.weights is None else values * batch.weights

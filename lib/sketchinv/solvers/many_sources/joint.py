@@ -73,10 +73,6 @@ class Joint:
         """Those of the largest survey."""
         return max(survey.n_experiments for survey in self.surveys)
 
-    def noise_quantile(self, probability: float) -> float:
-        """The misfit that the stated noise stays below with this probability."""
-        return noise_quantile(self.surveys, probability)
-
     def penalty_at(self, model: Array) -> float:
         return 0.0 if self.penalty is None else self.penalty.value(model.copy())
 
@@ -123,10 +119,8 @@ class JointIterate:
         return [b.compressed(survey.sources.basis) if self.shortcuts else b for b, survey in pairs]
 
     def misfit(self, sample: Sample, stage: str) -> float:
-        total = 0.0
-        for part, batch in zip(self._parts, sample, strict=True):
-            total += part.misfit(batch, stage)
-        return total
+        pairs = zip(self._parts, sample, strict=True)
+        return sum(part.misfit(batch, stage) for part, batch in pairs)
 
     def linearize(self, sample: Sample, most_products: int) -> Linearization:
         pairs = zip(self._parts, sample, strict=True)
@@ -135,7 +129,7 @@ class JointIterate:
     def residuals(self) -> list[Residuals]:
         """Of all the data. With shortcuts, a step on them has left the fields, so nothing is solved."""
         return [
-            Residuals(part.residual(batch), batch.offset, part.survey.data.size - batch.data.size)
+            Residuals(part.residual(batch), batch.offset, part.residual(part.survey.whole))
             for part in self._parts
             for batch in [part.survey.compressed]
         ]

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.gauss_newton import Iteration
-from sketchinv.solvers.many_sources.joint import Joint
+from sketchinv.solvers.many_sources.joint import Joint, JointIterate
+from sketchinv.solvers.many_sources.noise import largest, noise_quantile
 from sketchinv.solvers.results import Inversion, Solves
 
 Callback = Callable[[dict[str, Any]], Any]
@@ -22,6 +24,7 @@ class Log:
     def __init__(self, problem: Joint, callback: Callback | None = None) -> None:
         self._problem, self._callback, self._cancelled = problem, callback, False
         self.cost, self._start_misfit = Solves(), np.nan
+        self._most_noise = noise_quantile(problem.surveys, SIGNIFICANT)
         self.history: list[dict[str, Any]] = []
         self._bar: Any = None
 
@@ -102,14 +105,13 @@ class Log:
                 self._bar.close()
 
     def _success(self) -> str:
-        problem = self._problem
-        if self.history and not self._start_misfit <= problem.tolerance:
+        if self.history and not self._start_misfit <= self._problem.tolerance:
             return "passed the stopping test"
         reason = "the start already passes the stopping test"
         if self.history:
             return f"{reason}, and so does the step that this strategy always takes"
         reason += ", so no step was taken"
-        if self._start_misfit > problem.noise_quantile(SIGNIFICANT):
+        if self._start_misfit > self._most_noise:
             reason += "; yet its misfit is more than the noise explains, so try confidence=0.99"
         return reason
 
@@ -119,6 +121,7 @@ class Log:
         start: dict[str, Any] = {"model": self._problem.start, "misfit": self._start_misfit}
         record = self.history[n_steps - 1] if n_steps else start
         reached = record["misfit"] if misfit is None else misfit
+        there = replace(self._problem, start=record["model"].copy())
         return Inversion(
             model=record["model"],
             history=self.history,
@@ -127,4 +130,5 @@ class Log:
             stop_reason=reason,
             guarantee=guarantee or "none",
             noise_scale=float(np.sqrt(reached / self._problem.n_data)),
+            _find_largest=lambda: largest(JointIterate.at_start(there, Solves(), True).residuals()),
         )

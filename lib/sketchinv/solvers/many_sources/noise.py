@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgError, cholesky, solve_triangular, svdvals
+from scipy.linalg import solve_triangular, svdvals
 from scipy.special import fdtri, gammaincinv
 
-from sketchinv._checks import Array, finite_array, has_shape, positive
+from sketchinv._checks import Array, covariance_root, finite_array, has_shape, positive
 from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
 
 ROUND_OFF = 1e-10  # relative
@@ -57,7 +57,7 @@ def whitened(
     if noise_covariance is not None:
         real = not np.iscomplexobj(data)
         covariance = finite_array("noise_covariance", noise_covariance, shape[:1] * 2, real=real)
-        root = _square_root(covariance)
+        root = covariance_root("noise_covariance", covariance)
         block = solve_triangular(root, receivers.block.T, lower=True).T
         receivers, data = replace(receivers, block=block), solve_triangular(root, data, lower=True)
     return Survey(sources, receivers, data, weights)
@@ -90,11 +90,14 @@ def noise_edge(filled: Array) -> float:
 
 
 class Residuals(NamedTuple):
-    """A survey's residuals as a matrix, and the misfit of the `n_fixed` others that no model can change."""
+    """A survey's residuals as a `matrix`, maybe of combinations, and the misfit that it leaves out.
+
+    No model can change that `offset`. `by_datum` has each receiver in each experiment, or 0 in a gap.
+    """
 
     matrix: Array
     offset: float
-    n_fixed: int
+    by_datum: Array
 
 
 def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
@@ -104,11 +107,11 @@ def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
     that no model can change, which can only be noise.
     """
     answer: bool | None = False
-    for matrix, offset, n_fixed in surveys:
+    for matrix, offset, by_datum in surveys:
         filled = matrix != 0
         n_filled = max(int(filled.sum()), 1)
         variance = energy(matrix) / n_filled
-        if n_fixed:
+        if n_fixed := by_datum.size - matrix.size:
             ratio = max(fdtri(n_filled, n_fixed, F_TEST_LEVEL), EDGE_MARGIN)
             if variance > ratio * offset / n_fixed:
                 return True
@@ -117,6 +120,16 @@ def has_pattern(surveys: Sequence[Residuals]) -> bool | None:
         elif svdvals(matrix)[0] ** 2 > (EDGE_MARGIN * noise_edge(filled)) ** 2 * variance:
             return True
     return answer
+
+
+def largest(surveys: Sequence[Residuals]) -> list[dict[str, Any]]:
+    """The ten largest residuals, as `Inversion` lists them."""
+    records = [
+        {"problem": index, "receiver": int(i), "experiment": int(j), "residual": matrix.item(i, j)}
+        for index, (*_, matrix) in enumerate(surveys)
+        for i, j in np.argwhere(matrix)[np.argsort(abs(matrix[matrix != 0]))[-10:]]
+    ]
+    return sorted(records, key=lambda record: -abs(record["residual"]))[:10]
 
 
 def _deviations(noise_std: ArrayLike, mask: Array) -> Array:
@@ -157,12 +170,3 @@ def _separated(deviations: Array, mask: Array) -> tuple[Array, Array, Array | No
             break
     weights = mask * np.outer(*factors) / deviations
     return factors[0], factors[1], None if abs(weights - 1).max() < ROUND_OFF else weights
-
-
-def _square_root(covariance: Array) -> Array:
-    if abs(covariance - covariance.conj().T).max() > ROUND_OFF * abs(covariance).max():
-        raise ValueError("noise_covariance must be symmetric, or Hermitian if it is complex")
-    try:
-        return cholesky(covariance, lower=True)
-    except LinAlgError:
-        raise ValueError("noise_covariance must be positive definite") from None

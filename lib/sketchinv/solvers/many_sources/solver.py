@@ -59,10 +59,10 @@ def invert_many_sources(
     Returns
     -------
     Inversion
-        With `model`, `converged`, `stop_reason`, `guarantee`, `noise_scale`, `history`, and a `cost`
-        that holds `nominal_solves`, `performed_solves` and `by_stage`. A run that cannot reach the
-        tolerance returns, with `converged` false. An exception or an interrupt passes through, and
-        carries the run so far as its attribute `result`.
+        With `model`, `converged`, `stop_reason`, `guarantee`, `noise_scale`, `largest_residuals`,
+        `history`, and a `cost` that holds `nominal_solves`, `performed_solves` and `by_stage`. A run
+        that cannot reach the tolerance returns, with `converged` false. An exception or an interrupt
+        passes through, and carries the run so far as its attribute `result`.
 
     References
     ----------

@@ -116,7 +116,7 @@ class Survey:
     weights: Array | None
     symmetric: bool = False
 
-    @property
+    @cached_property
     def n_data(self) -> int:
         return self.data.size if self.weights is None else int(np.count_nonzero(self.weights))
 
@@ -130,15 +130,8 @@ class Survey:
         Where the same electrodes serve as both, the two picks differ, which covers more ground. With
         symmetry they agree, which shares solves.
         """
-        rows, columns = (
-            np.sort(np.argsort((np.arange(total) * GOLDEN + shift) % 1)[:n])
-            for n, total, shift in zip(
-                (n_receivers, n_experiments),
-                self.data.shape,
-                (0, 0 if self.symmetric else 0.5),
-                strict=True,
-            )
-        )
+        rows = _spread_evenly(n_receivers, len(self.data), 0)
+        columns = _spread_evenly(n_experiments, self.n_experiments, 0 if self.symmetric else 0.5)
         kept = np.ix_(rows, columns)
         return replace(
             self,
@@ -200,9 +193,47 @@ class Survey:
         return svd(self.data, full_matrices=False)[2].conj().T
 
 
+class Readings:
+    """The linear map from the data of some combinations to ``weights * (left @ data @ right)``.
+
+    A factor that is None is left out. A list of four-point readings fills very little of that
+    matrix, so where it is cheaper only the observed entries are computed, as a vector.
+    """
+
+    def __init__(self, left: Any, right: Any, weights: Any) -> None:
+        self._left, self._right = left, right
+        self._where: Any = ...
+        if left is not None:
+            n_receivers, rank = left.shape
+            if np.count_nonzero(weights) * rank < n_receivers * (rank + weights.shape[1]):
+                self._where = rows, columns = np.nonzero(weights)
+                self._left, self._right = left[rows], right[:, columns]
+        self._weights = 1.0 if weights is None else weights[self._where]
+
+    def __call__(self, data: Array, measured: Array | None = None) -> Array:
+        """The image of `data`; or its residual, given the matrix of what was `measured`."""
+        data = data if self._left is None else self._left @ data
+        if self._where is not ...:
+            data = np.einsum("ij,ji->i", data, self._right)
+        elif self._right is not None:
+            data = data @ self._right
+        return self._weights * (data if measured is None else data - measured[self._where])
+
+    def adjoint(self, change: Array) -> Array:
+        change = self._weights * change
+        if self._right is not None:
+            back = self._right.conj().T
+            change = change @ back if self._where is ... else change[:, None] * back
+        return change if self._left is None else self._left.conj().T @ change
+
+
 def energy(values: Array) -> float:
     """The sum of the squared magnitudes."""
     return float(np.vdot(values, values).real)
+
+
+def _spread_evenly(n: int, total: int, shift: float) -> Array:
+    return np.sort(np.argsort((np.arange(total) * GOLDEN + shift) % 1)[:n])
 
 
 def _left_singular(matrix: Array) -> tuple[Array, Array]:

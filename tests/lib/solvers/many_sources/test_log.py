@@ -71,11 +71,11 @@ def test_understated_noise_ends_on_the_plateau_and_is_measured(river, strategy, 
 @pytest.mark.parametrize(("share", "ends"), [(0.0007, False), (0.0002, True)])
 def test_ten_idle_steps_on_a_pattern_end_a_run_only_at_a_standstill(river, share, ends):
     problem = Joint.of(river.problem())
-    log, misfit = PlateauLog(problem), 3 * problem.tolerance
+    log, misfit, ones = PlateauLog(problem), 3 * problem.tolerance, np.ones((40, 40))
     for _ in range(10):
         assert not log.ended
         log.add(problem.start, misfit, exact=True)
-        log.judge(share * misfit, None, 0.5, lambda: [Residuals(np.ones((40, 40)), 0, 0)])
+        log.judge(share * misfit, None, 0.5, lambda: [Residuals(ones, 0, ones)])
     assert log.ended is ends
     assert "stalled" in log.result(None, stalled=False).stop_reason  # if the iterations run out
 
@@ -130,7 +130,7 @@ def test_a_flat_misfit_far_from_the_truth_is_no_plateau(waves, strategy, max_ste
 
 def test_residuals_of_a_single_source_are_not_declared_noise():
     noise = np.random.default_rng(0).standard_normal((40, 40))
-    answers = [has_pattern([Residuals(m, 0, 0)]) for m in (noise, noise + 1, noise[:, :1] + 1)]
+    answers = [has_pattern([Residuals(m, 0, m)]) for m in (noise, noise + 1, noise[:, :1] + 1)]
     assert answers == [False, True, None]
 
 

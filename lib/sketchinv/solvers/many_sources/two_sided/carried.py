@@ -32,7 +32,6 @@ class Carried(RotatedResidual):
 
     def __init__(self, survey: PrincipalSurvey, iterate: Iterate, slack: float) -> None:
         super().__init__(survey, iterate, slack)
-        self._fields = [np.empty((side.n_nodes, 0)) for side in survey.sides]
         # For each side, the orthonormal mixtures that have been solved for at this model.
         self._fresh = [np.empty((survey.rank(side), 0)) for side in (SOURCES, RECEIVERS)]
         self._drift, self.sizes = np.zeros_like(survey.data), [0, 0]
@@ -59,9 +58,9 @@ class Carried(RotatedResidual):
 
     def linearize(self) -> tuple[Linearization, float]:
         """Good enough is a standard deviation below the misfit of the noise."""
-        survey, residual = self.survey, self.residuals().matrix
+        survey, residual = self.survey, self.survey.residual(self._values)[0]
         n_data = min(residual.size, survey.original.n_data)
-        linear = self._rotated().mapped(residual, survey.weighted, survey.weighted_adjoint)
+        linear = self._rotated().mapped(residual, survey.readings, survey.readings.adjoint)
         return linear, n_data - scatter(n_data, n_data)
 
     def moved(self, change: Array) -> "Carried":

@@ -25,7 +25,6 @@ class Corner(RotatedResidual):
     ) -> None:
         super().__init__(survey, iterate, slack)
         self.sizes, self._lead = list(sizes), survey.lead
-        self._fields = [np.empty((side.n_nodes, 0)) for side in survey.sides]
 
     @property
     def n_left(self) -> int:

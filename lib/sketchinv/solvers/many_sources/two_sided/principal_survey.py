@@ -8,7 +8,7 @@ from scipy.linalg import qr, svd
 
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.noise import noise_edge
-from sketchinv.solvers.many_sources.survey import Columns, Survey, energy
+from sketchinv.solvers.many_sources.survey import Columns, Readings, Survey, energy
 
 SOURCES, RECEIVERS = 0, 1
 # The data are simple if at most this share of their singular values stands above the noise. If one
@@ -17,6 +17,7 @@ SIGNAL_SHARE, LOPSIDED_RATIO, SIGNAL_SHARE_IF_LOPSIDED = 0.4, 8, 0.75
 # Gaps are filled if the filling settles to this share of the noise within so many sweeps, and no
 # single datum can have more than this leverage on it.
 FILL_TOLERANCE, FILL_SWEEPS, MOST_LEVERAGE = 0.05, 40, 0.25
+MOST_GAPS = 0.9  # as a share of the data; with more, each sweep gains too little to be worth trying
 WEIGHT_ROUND_OFF = 1e-6  # weights up to this far above 1 count as 1
 
 
@@ -93,14 +94,13 @@ class PrincipalSurvey:
     def rank(self, side: int) -> int:
         return self.sides[side].block.shape[1]
 
-    def weighted(self, change: Array) -> Array:
+    @cached_property
+    def readings(self) -> Readings:
         """What a change of the rotated data does to the residuals, in units of their noise."""
-        weights = self.original.weights
-        return change if weights is None else weights * _unrotated(change, self.rotations)
-
-    def weighted_adjoint(self, change: Array) -> Array:
-        weights = self.original.weights
-        return change if weights is None else _rotated(weights * change, self.rotations)
+        sources, receivers = self.rotations
+        if self.original.weights is None:
+            return Readings(None, None, None)
+        return Readings(receivers.conj(), sources.conj().T, self.original.weights)
 
     def spread_misfit(self, side: int, column: Array) -> float:
         """The misfit of an error that gives `column`, along `side`, for a mixture with entries of size 1.
@@ -118,7 +118,7 @@ class PrincipalSurvey:
         survey = self.original
         if survey.weights is None:
             return rotated, self.offset
-        return self.weighted(rotated + self.data) - survey.weights * survey.data, 0.0
+        return self.readings(rotated + self.data, survey.data), 0.0
 
 
 def facing(matrix: Array, side: int) -> Array:
@@ -154,6 +154,8 @@ def _filled(survey: Survey, rotations: tuple[Array, Array]) -> Array | None:
     gaps, data, threshold = survey.weights == 0, survey.data.copy(), np.inf
     if not gaps.any():
         return data
+    if gaps.mean() > MOST_GAPS:
+        return None
     for _ in range(FILL_SWEEPS):
         left, values, right = svd(core := _rotated(data, rotations), full_matrices=False)
         threshold = max(min(threshold, values[0]) / 2, edge := noise_edge(np.ones(core.shape)))

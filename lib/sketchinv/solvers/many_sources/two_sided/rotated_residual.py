@@ -36,6 +36,7 @@ class RotatedResidual(ABC):
     def __init__(self, survey: PrincipalSurvey, iterate: Iterate, slack: float) -> None:
         self.survey, self.iterate, self.slack = survey, iterate, slack
         self._values = np.zeros_like(survey.data)
+        self._fields = [np.empty((side.n_nodes, 0)) for side in survey.sides]
 
     @property
     @abstractmethod
@@ -76,8 +77,12 @@ class RotatedResidual(ABC):
 
     def residuals(self) -> Residuals:
         """In units of their noise. They are rotated, unless they have weights of their own."""
-        matrix, offset = self.survey.residual(self._values)
-        return Residuals(matrix, offset, self.survey.original.data.size - matrix.size)
+        survey, (sources, receivers) = self.survey, self.survey.rotations
+        predicted = receivers.conj() @ (self._values + survey.data) @ sources.conj().T
+        by_datum = predicted - survey.original.data
+        if (weights := survey.original.weights) is not None:
+            return Residuals(weights * by_datum, 0, weights * by_datum)
+        return Residuals(self._values, survey.offset, by_datum)
 
     def _solve(self, side: int, weights: Array, stage: str) -> tuple[Array, Array]:
         """The fields and the residuals of mixtures of the combinations of `side`."""
