@@ -106,7 +106,7 @@ def _deflate(
         known += float(np.trace(inner))
         basis[:, rank : rank + new.shape[1]] = new
         rank += new.shape[1]
-        # The share of ‖R‖_F² that went with this block, if R is symmetric. Later ones take less.
+        # The share of ‖R‖_F² that went with this block, if R is symmetric. Later ones seldom take more.
         gain = float(2 * norm(images / frobenius) ** 2 - norm(inner / frobenius) ** 2)
         if gain * cost < 2 * width or (1 - gain * spare / width) * cost > size:
             break
