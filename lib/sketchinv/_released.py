@@ -119,11 +119,6 @@ MOVED = {
 }
 # Packages of which only the name is left.
 _EMPTIED = [f"sketchinv.{name}" for name in ("compendium", "examples", "fieldwork", "physics")]
-# Second rows for one published number, and the rows that now stand for it.
-RETIRED_CLAIMS = {
-    "aslan2019.t4.3.q2_estimate": "aslan2019.t4.3.q2",
-    "aslan2019.t4.3.q4_estimate": "aslan2019.t4.3.q4",
-}
 
 
 def current_name(module: str) -> str:

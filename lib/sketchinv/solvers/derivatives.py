@@ -75,6 +75,7 @@ class UserFunction:
         self.cost, self.precision, self.differenced = Evaluations(), _EPSILON, jacobian is None
         self.reach = np.full(n_parameters, np.inf)
         self.bounds = np.array([-self.reach, self.reach])
+        self.undefined_at = -np.inf  # the count of Jacobians when an output was last not finite
         self._scales = np.zeros(n_parameters)  # the size that each parameter has shown
         self._steps = np.zeros(n_parameters)  # those of the last Jacobian
         self._last: tuple[Array, Array, Array, Array] | None = None
@@ -88,6 +89,8 @@ class UserFunction:
             raise ValueError(f"{self._name} must return real numbers, got {output.dtype}")
         if output.dtype == np.float32:
             self.precision = max(self.precision, float(np.finfo(np.float32).eps))
+        if not np.isfinite(output).all():
+            self.undefined_at = self.cost.jacobian_evaluations
         return output.astype(float)
 
     def whiten(self, values: Any) -> Any:

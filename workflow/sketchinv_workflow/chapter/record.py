@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sketchinv._checks import count
-from sketchinv._released import RETIRED_CLAIMS
 from sketchinv_workflow.chapter.assertions import explain_assertions
 from sketchinv_workflow.chapter.measured import Measured, as_measured
 from sketchinv_workflow.chapter.showing import rounded
@@ -30,6 +29,11 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, and a shard draws nothing
 Outcome = TypeVar("Outcome")
 DIGITS = 3
 TOLERANCE = 1e-3
+# Second rows for one published number, and the rows that stand for it.
+RETIRED_CLAIMS = {
+    "aslan2019.t4.3.q2_estimate": "aslan2019.t4.3.q2",
+    "aslan2019.t4.3.q4_estimate": "aslan2019.t4.3.q4",
+}
 
 
 class Record:

@@ -89,6 +89,8 @@ def conclude(
         remarks.append(
             "the noise may be understated, or the model rougher than the penalty expects"
         )
+    if outcome == TOO_NOISY and run.converged and problem.undefined_at >= 0:
+        remarks.append("a region where the output of forward is not finite (NaN) may be in the way")
     std = _deviation(linear, choice, noise)
     if guard and (frozen := _frozen(run.step, std)):
         converged = False

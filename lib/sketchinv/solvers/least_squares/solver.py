@@ -170,7 +170,6 @@ class _Function(UserFunction):
         self._shape: tuple[int, ...] | None = None
         self.is_round_off = False  # whether the residual at the last Jacobian was only round-off
         self._terms = np.zeros(1)  # |J| |x| there: the size of the terms that cancel in a residual
-        self.undefined_at = -np.inf  # the count of Jacobians when a trial was last not finite
         self.first = self.at(start)
         finite_array("the residual at start", self.first.residual)
         if self.first.misfit == np.inf:
@@ -192,8 +191,6 @@ class _Function(UserFunction):
 
     def at(self, model: Array) -> Point:
         output = self(model)
-        if not np.isfinite(output).all():
-            self.undefined_at = self.cost.jacobian_evaluations
         return Point(model, output.ravel(), cache(partial(self._jacobian_at, model, output)))
 
     def scales(self, jacobian: Array) -> Array:

@@ -110,7 +110,7 @@ def _dominant(surveys: list[Residuals], excess: float) -> str:
     sizes = np.sort(np.concatenate([abs(s.by_datum[s.by_datum != 0]) for s in surveys]))
     few = sizes[-max(3, int(OUTLIER_SHARE * sizes.size)) :]
     few = few[few > OUTLIER_SIZE * max(np.median(sizes) / ndtri(0.75), 1)]
-    if few @ few <= OUTLIER_DOMINANCE * excess:
+    if not few @ few > OUTLIER_DOMINANCE * excess > 0:
         return ""
     name = "data[{receiver}, {experiment}]" + " of problem {problem}" * (len(surveys) > 1)
     names = ", ".join(name.format(**datum) for datum in largest(surveys)[: few.size])

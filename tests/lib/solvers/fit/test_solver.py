@@ -397,6 +397,16 @@ def test_a_region_of_nan_is_named(allowed, method):
     assert "NaN" in result.stop_reason and "Jacobian" not in result.stop_reason
 
 
+@pytest.mark.parametrize("rule", ["occam", "discrepancy"])
+def test_a_rule_that_cannot_fit_for_a_region_of_nan_names_it(rule):
+    def forward(x):
+        return decay(x) if x[0] <= 1.2 else np.full(50, np.nan)
+
+    options = {"rule": rule, "method": "gauss-newton"}
+    assert fit(decay, DECAY, NOISE, [1, 1], **options).model[0] > 1.3
+    assert "NaN" in fit(forward, DECAY, NOISE, [1, 1], **options).stop_reason
+
+
 CENTRED = BLUR - BLUR.mean(axis=1, keepdims=True)  # blind to a constant, as SECOND is
 
 
