@@ -13,10 +13,10 @@ from sketchinv_field.instruments import INSTRUMENTS
 from sketchinv_field.options import (
     CALIBRATIONS,
     CROSSHOLE_NOISE,
+    GEOMETRIES,
     N_LEVELS,
     RULES,
     SOUNDING_NOISE,
-    TANK_RADIUS,
 )
 
 
@@ -94,12 +94,12 @@ def _add_tank(parser: argparse.ArgumentParser) -> None:
         help=f"1 to {N_LEVELS}: leave out the first 2(K - 1) electrodes, as KTC2023 does (default: 1)",
     )
     parser.add_argument(
-        "--radius",
-        type=float,
-        default=TANK_RADIUS,
-        metavar="M",
-        help=f"of the tank (default: {TANK_RADIUS})",
+        "--geometry",
+        type=str.lower,
+        choices=GEOMETRIES,
+        help="sets the next four options for a known tank (default: ktc2023, as described below)",
     )
+    parser.add_argument("--radius", type=float, metavar="M", help="of the tank (default: 0.115)")
     parser.add_argument(
         "--electrode-width",
         type=float,

@@ -3,8 +3,8 @@
 RULES = ("chi2", "discrepancy", "occam", "gcv", "l-curve", "marginal-likelihood")
 CROSSHOLE_NOISE = "2%"
 SOUNDING_NOISE = "5%+0.1"  # a meter's usual accuracy, and its noise in mS/m
-TANK_RADIUS = 0.115  # m, of the tank of the Kuopio Tomography Challenge 2023
-N_LEVELS = 7  # of that challenge; each removes two more electrodes
+GEOMETRIES = {"ktc2023": 0.115, "kit4": 0.14}  # two tanks in Kuopio, and their radii in m
+N_LEVELS = 7  # of the Kuopio Tomography Challenge 2023; each removes two more electrodes
 
 # The height in metres at which each setting of a GF Instruments meter is calibrated.
 CALIBRATIONS = {"lin": None, "f-0m": 0.0, "f-1m": 1.0}

@@ -1,5 +1,6 @@
 """Simulated water tanks, and the score of the Kuopio Tomography Challenge 2023 (KTC)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -139,8 +140,12 @@ def simulate(
     tank: Tank = KTC_TANK,
     patterns: tuple[Array, Array] | None = None,
     spacing: float = 0.02,
+    contrasts: Sequence[float] | None = None,
 ) -> Simulation:
     """Measure a tank with and without `objects`, through an instrument as flawed as the challenge's.
+
+    `contrasts` says how many times more or less conductive than the water each object is. By
+    default they are plastic and metal, from 20 to 1,000 times.
 
     The mesh is finer than the inversion's. The inversion has no term for the mottled water, the
     unequal leaks, or the way in which unequal contacts shunt the wall.
@@ -160,9 +165,10 @@ def simulate(
     ripples = np.column_stack([centers.real, centers.imag]) @ rng.normal(0, 6, (2, 32))
     mottle = np.cos(ripples + rng.uniform(0, 2 * np.pi, 32)).sum(axis=1) / 4
     ratios, truth = np.exp(ERRORS["mottle"] * mottle), np.zeros((256, 256), int)
-    for kind, corners in objects:
+    for index, (kind, corners) in enumerate(objects):
         truth[_inside(corners, pixel_centers(256))] = kind
-        share, rest = _inside(corners, samples).mean(axis=0), 10 ** -rng.uniform(1.3, 3)
+        rest = 10 ** -rng.uniform(1.3, 3) if contrasts is None else 1 / contrasts[index]
+        share = _inside(corners, samples).mean(axis=0)
         ratios *= (1 - (1 - rest) * share) ** (1 if kind == 1 else -1)
 
     impedances, bridge = 0.003 * np.exp(error("impedance", n)), rng.uniform(0, 0.08)

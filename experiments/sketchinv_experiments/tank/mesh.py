@@ -82,6 +82,9 @@ class Tank:
         )
 
 
+KIT4_TANK = Tank(16, 10.23, 90.0, clockwise=True)  # Kuopio's older tank
+
+
 def at_level(currents: Array, pattern: Array, level: int) -> Array:
     """Which voltages, (n_injections, n_measurements), need none of the first 2(level − 1) electrodes.
 

@@ -1,5 +1,6 @@
 """Read a tank's MATLAB files, in the layout of KTC2023 or of KIT4."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,27 +13,20 @@ import numpy as np
 from scipy import io, sparse
 
 from sketchinv._checks import Array
-from sketchinv_experiments.tank.mesh import STRAY, at_level
+from sketchinv_experiments.tank.mesh import KIT4_TANK, STRAY, at_level
 from sketchinv_field.text import printable, quoted, read_bytes
 
 # The names that each part goes by. A file that holds both a target and its reference is read by role.
-CURRENTS, PATTERNS, VOLTAGES = (
-    ("Inj", "CurrentPattern", "Injref"),
-    ("Mpat", "MeasPattern"),
-    ("Uel", "Uelref"),
-)
+NAMES = {
+    "currents": ("Inj", "CurrentPattern", "Injref"),
+    "pattern": ("Mpat", "MeasPattern"),
+    "voltages": ("Uel", "Uelref"),
+}
 FEWEST_ELECTRODES, MOST_ELECTRODES = 8, 128
 MOST_PATTERNS, MOST_VOLTAGES = 512, 20_000
-OVERLOAD = (
-    1000  # a voltage this many times the large ones is a code for a missing one, such as 1e30
-)
+OVERLOAD = 1000  # times the large voltages; beyond it lie codes for a missing one, such as 1e30
 MOST_ENTRIES = MOST_ELECTRODES * MOST_PATTERNS
-NUMERIC = {
-    "double",
-    "single",
-    "sparse",
-    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
-}
+NUMERIC = re.compile(r"double|single|sparse|u?int\d+")  # MATLAB's classes of numbers
 
 
 @dataclass(frozen=True)
@@ -45,12 +39,15 @@ class TankFile:
         (n_electrodes, n_injections) and (n_electrodes, n_measurements).
     voltages
         (n_injections, n_measurements), with NaN for a missing one.
+    kit4
+        Whether the file has KIT4's layout and its number of electrodes.
     """
 
     path: Path
     currents: Array
     pattern: Array
     voltages: Array
+    kit4: bool = False
 
 
 def read_tank(path: str | Path, level: int = 1, reference: bool = False) -> TankFile:
@@ -60,14 +57,15 @@ def read_tank(path: str | Path, level: int = 1, reference: bool = False) -> Tank
     """
     content, path = read_bytes(path), Path(path).expanduser()
     try:
-        currents, pattern, voltages = _variables(content, reference)
+        variables = _variables(content, reference)
+        currents, pattern, voltages = variables.values()
         _check_patterns(currents, pattern)
         sizes = abs(voltages[np.isfinite(voltages)])
         if sizes.size:
             voltages[abs(voltages) > OVERLOAD * np.quantile(sizes, 0.98)] = np.nan
-        return TankFile(
-            path, currents, pattern, _arranged(voltages, at_level(currents, pattern, level))
-        )
+        voltages = _arranged(voltages, at_level(currents, pattern, level))
+        kit4 = "MeasPattern" in variables and len(currents) == KIT4_TANK.n_electrodes
+        return TankFile(path, currents, pattern, voltages, kit4)
     except ValueError as error:
         raise ValueError(f"{printable(path.name)}: {error}") from None
 
@@ -100,12 +98,29 @@ def matching_voltages(target: TankFile, water: TankFile) -> Array:
     return water.voltages[np.ix_(*places)] * np.outer(*scales)
 
 
-def _variables(content: bytes, reference: bool) -> list[Array]:
+def as_differences(pattern: Array, *surveys: Array) -> tuple[Array, ...]:
+    """The pattern and the `surveys`' voltages, with single electrodes turned into differences.
+
+    Each is taken less the next that has data, so it does not matter what they were read against.
+    """
+    read = np.flatnonzero(np.isfinite(surveys).all(axis=0).any(axis=0))
+    if not _is_single_ended(pattern) or not read.size:
+        return pattern, *surveys
+    following = read[np.searchsorted(read, np.arange(pattern.shape[1]), "right") % read.size]
+    parts = (part / pattern.sum(axis=0) for part in (pattern, *surveys))
+    return tuple(part - part[:, following] for part in parts)
+
+
+def _is_single_ended(pattern: Array) -> bool:
+    return bool((np.count_nonzero(pattern, axis=0) == 1).all())
+
+
+def _variables(content: bytes, reference: bool) -> dict[str, Array]:
     if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise ValueError("MATLAB's version 7.3 (HDF5) is not supported; save it again with -v7")
     listed = {name: rest for name, *rest in reversed(_parsed(io.whosmat, content))}
     names = []
-    for role, choices in ("currents", CURRENTS), ("pattern", PATTERNS), ("voltages", VOLTAGES):
+    for role, choices in NAMES.items():
         name = next((n for n in choices[:: -1 if reference else 1] if n in listed), None)
         if name is None:
             found = ", ".join(map(quoted, sorted(listed)[:6])) or "nothing"
@@ -113,7 +128,7 @@ def _variables(content: bytes, reference: bool) -> list[Array]:
                 f"this is no tank's file: it lacks the {role} ({' or '.join(choices)}), and holds {found}"
             )
         shape, kind = listed[name]
-        if kind not in NUMERIC:
+        if not NUMERIC.fullmatch(kind):
             raise ValueError(f"{name} must be an array of numbers, but its class is {kind}")
         if prod(shape) > MOST_ENTRIES:
             raise ValueError(f"{name} is too large: {_size(shape)}, over {MOST_ENTRIES:,} numbers")
@@ -121,13 +136,13 @@ def _variables(content: bytes, reference: bool) -> list[Array]:
             raise ValueError(f"{name} must be a matrix or a vector, but is {_size(shape)}")
         names.append(name)
     loaded = _parsed(io.loadmat, content, variable_names=names)
-    arrays = [loaded[n].toarray() if sparse.issparse(loaded[n]) else loaded[n] for n in names]
-    for name, array in zip(names, arrays, strict=True):
+    arrays = {n: loaded[n].toarray() if sparse.issparse(loaded[n]) else loaded[n] for n in names}
+    for name, array in arrays.items():
         if np.iscomplexobj(array):
             raise ValueError(f"{name} is complex; save its real part")
         if np.isinf(array).any():
             raise ValueError(f"{name} holds infinite values; mark a missing voltage with NaN")
-    return [np.array(array, dtype=float) for array in arrays]
+    return {name: np.array(array, dtype=float) for name, array in arrays.items()}
 
 
 def _parsed(reader: Callable[..., Any], content: bytes, **options: Any) -> Any:
@@ -165,8 +180,11 @@ def _check_patterns(currents: Array, pattern: Array) -> None:
         faults = {
             "holds NaN; only voltages may be missing": np.isnan(part).any(axis=0),
             "is all zero": ~part.any(axis=0),
-            "does not add up to zero": abs(part.sum(axis=0)) > STRAY * abs(part).max(axis=0),
         }
+        if name == "injection" or not _is_single_ended(part):
+            remedy = ", nor does each measurement read one electrode" * (name != "injection")
+            unbalanced = abs(part.sum(axis=0)) > STRAY * abs(part).max(axis=0)
+            faults[f"does not add up to zero{remedy}"] = unbalanced
         for fault, columns in faults.items():
             if columns.any():
                 raise ValueError(f"the pattern of {name} {columns.argmax() + 1} {fault}")

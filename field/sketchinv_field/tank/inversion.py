@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sketchinv._checks import Array, positive
-from sketchinv_experiments.tank.mesh import Tank, at_level, pixel_centers
-from sketchinv_field.options import N_LEVELS, TANK_RADIUS
+from sketchinv._checks import Array, one_of, positive
+from sketchinv_experiments.tank.mesh import KIT4_TANK, Tank, at_level, pixel_centers
+from sketchinv_field.options import GEOMETRIES, N_LEVELS
 from sketchinv_field.outputs import Inversion, Origin, summarize
-from sketchinv_field.tank.files import matching_voltages, read_tank
+from sketchinv_field.tank.files import as_differences, matching_voltages, read_tank
 from sketchinv_field.tank.imaging import RULE
 from sketchinv_field.tank.picture import NAMES, tank_figure
 from sketchinv_field.tank.recovery import Recovery, recover
@@ -28,7 +28,8 @@ def invert_tank(
     *,
     reference: str | Path,
     level: int = 1,
-    radius: float = TANK_RADIUS,
+    geometry: str | None = None,
+    radius: float | None = None,
     electrode_width: float | None = None,
     first_electrode: float | None = None,
     clockwise: bool = False,
@@ -42,6 +43,9 @@ def invert_tank(
         MATLAB files in the layout of KTC2023 or KIT4, with the objects and with water alone.
     level
         From 1 to 7. Leave out, of both files, all that uses the first 2(level − 1) electrodes.
+    geometry
+        "ktc2023" or "kit4": the tank that supplies what the next four do not state. The defaults
+        below are KTC2023's.
     radius
         In metres. It sets the scale of the coordinates, and nothing else.
     electrode_width
@@ -54,18 +58,20 @@ def invert_tank(
     progress
         Called with a few words at each stage.
     """
-    positive("radius", radius)
+    known = one_of("geometry", str(geometry or "ktc2023").lower(), GEOMETRIES)
+    radius = GEOMETRIES[known] if radius is None else positive("radius", radius)
     if not isinstance(level, Integral) or not 1 <= level <= N_LEVELS:
         raise ValueError(f"level must be an integer from 1 to {N_LEVELS}, got {level!r}")
     target = read_tank(path, level)
     water = read_tank(reference, level, reference=True)
-    tank = _tank(len(target.currents), electrode_width, first_electrode, clockwise)
+    tank = _tank(len(target.currents), known, electrode_width, first_electrode, clockwise)
     kept = at_level(target.currents, target.pattern, level)
     voltages, empty = (
         np.where(kept, values, np.nan)
         for values in (target.voltages, matching_voltages(target, water))
     )
-    recovery = recover(tank, target.currents, target.pattern, voltages, empty, progress)
+    pattern, voltages, empty = as_differences(target.pattern, voltages, empty)
+    recovery = recover(tank, target.currents, pattern, voltages, empty, progress)
 
     present = np.isfinite(voltages) & np.isfinite(empty)
     injections, measurements = np.nonzero(present)
@@ -77,6 +83,7 @@ def invert_tank(
     )
     unexplained = recovery.calibration.unexplained * recovery.calibration.unit
     water_misfit = float(np.sqrt(np.nanmean(unexplained**2) / np.nanmean(empty**2)))
+    unoriented = target.kit4 and not geometry and first_electrode is None and not clockwise
     summary = summarize(
         "tank",
         Origin(target.path, int(present.size - present.sum())),
@@ -87,7 +94,7 @@ def invert_tank(
         reason="no change to the objects makes the data likelier"
         if recovery.search.settled
         else "the search reached its limit of work, and kept the best that it had found",
-        warnings=list(_warnings(recovery, water_misfit)),
+        warnings=list(_warnings(recovery, water_misfit, unoriented)),
     )
     labels = recovery.labels()
     summary |= {
@@ -105,7 +112,7 @@ def invert_tank(
     }
     segmentation = recovery.segmentation()
     used = target.currents[:, present.any(axis=1)].any(axis=1)
-    used |= target.pattern[:, present.any(axis=0)].any(axis=1)
+    used |= pattern[:, present.any(axis=0)].any(axis=1)
     figure = tank_figure(
         tank, used, recovery.smooth(MODEL_PIXELS), segmentation, predicted, summary
     )
@@ -120,7 +127,14 @@ def invert_tank(
     )
 
 
-def _tank(n_electrodes: int, width: float | None, first: float | None, clockwise: bool) -> Tank:
+def _tank(
+    n_electrodes: int, geometry: str, width: float | None, first: float | None, clockwise: bool
+) -> Tank:
+    if geometry == "kit4":
+        if n_electrodes != KIT4_TANK.n_electrodes:
+            raise ValueError(f"the KIT4 tank has 16 electrodes, but the file has {n_electrodes}")
+        width = KIT4_TANK.width if width is None else width
+        first, clockwise = KIT4_TANK.first if first is None else first, KIT4_TANK.clockwise
     pitch = 360 / n_electrodes
     width = pitch / 2 if width is None else positive("the electrodes' width", width)
     if not 0.02 * pitch <= width <= 0.98 * pitch:
@@ -164,7 +178,13 @@ def _objects(recovery: Recovery, labels: Array, radius: float) -> list[dict[str,
     ]
 
 
-def _warnings(recovery: Recovery, water_misfit: float) -> Iterator[str]:
+def _warnings(recovery: Recovery, water_misfit: float, unoriented: bool) -> Iterator[str]:
+    if unoriented:
+        yield (
+            "The file has KIT4's layout, but KTC2023's geometry was assumed, with the electrodes "
+            "numbered anticlockwise. If it is from the KIT4 tank, the result is mirrored: give "
+            "--geometry kit4. Otherwise give --geometry ktc2023."
+        )
     if water_misfit > MOST_WATER_MISFIT:
         yield (
             f"A tank of uniform water misses the reference by {water_misfit:.1%}. The reference is "
@@ -172,5 +192,7 @@ def _warnings(recovery: Recovery, water_misfit: float) -> Iterator[str]:
         )
     if recovery.scene.mottle > MOST_MOTTLE:
         yield "Sharp objects explain these data poorly, so do not trust the segmentation."
+    if recovery.search.undecided:
+        yield "An object may be small and of strong contrast, or larger and weak: its area is in doubt."
     if n_doubted := recovery.search.n_doubted:
         yield f"Left out {n_doubted} of the objects, as too small to tell from an error of the model."

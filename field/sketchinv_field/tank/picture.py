@@ -1,5 +1,6 @@
 """The picture of a tank's inversion."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,13 @@ def tank_figure(
     summary: dict[str, Any],
 ) -> Figure:
     """`used` marks the electrodes with data, and `smooth` is σ over the water's, on pixels."""
-    figure = Figure(figsize=(12, 4.8), layout="constrained")
+    lines = [
+        line for text in summary["warnings"] for line in textwrap.wrap(f"Warning: {text}", 125)
+    ]
+    figure = Figure(figsize=(12, 4.8 + 0.2 * len(lines)), layout="constrained")
     n_objects = len(summary["objects"])
     heading = f"{summary['input']}: {n_objects or 'no'} object{'s' * (n_objects > 1)}"
-    figure.suptitle(heading, parse_math=False)
+    figure.suptitle("\n".join([heading, *lines]), parse_math=False)
     panels = figure.subplot_mosaic("MOF;MOH", width_ratios=[1.3, 1.3, 1])
     radius = summary["radius"]
     image = draw_smooth(panels["M"], smooth, radius)

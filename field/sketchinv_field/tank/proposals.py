@@ -7,7 +7,7 @@ from skimage.measure import find_contours
 from sketchinv._checks import Array
 from sketchinv_experiments.tank import outlines
 from sketchinv_field.tank.imaging import AXIS, BUMP_WIDTH, Imaging
-from sketchinv_field.tank.scene import CONDUCTIVE, RESISTIVE, Object, Prediction, Scene
+from sketchinv_field.tank.scene import CONDUCTIVE, RESISTIVE, Object, Prediction, Scene, covered
 
 Objects = tuple[Object, ...]
 SIGNS = {RESISTIVE: -1, CONDUCTIVE: 1}
@@ -15,7 +15,7 @@ SMALLEST = 0.05  # radius; anything less is more likely an electrode's fault tha
 LARGEST_PATCH = 0.09  # radius, of an object that may only be a dent in its neighbor
 FARTHEST = 0.86  # radius, for the start of an object
 CUT, LEAST_PEAK = 0.4, 0.2  # of the smooth field's largest value
-FAINTEST = 0.3  # log σ; a weaker field is not magnified to that value
+FAINTEST = 0.1  # log σ; a weaker field is not magnified to that value
 HEIGHT_VARIANCE = 10  # the prior of a bump that stands for a new object
 LEAST_PROMISE = 4  # the fall in misfit for which such an object is tried: two standard deviations
 WAVES = outlines.waves(64)
@@ -67,7 +67,7 @@ def newcomers(imaging: Imaging, scene: Scene) -> Objects:
     A disc's effect counts only so far as the present objects could not imitate it.
     """
     prediction, errors = Prediction(imaging, scene), scene.errors(imaging)[:, None]
-    free = scene.shares(imaging.grid, 0.1).sum(axis=0) < 0.2
+    free = covered(scene.objects, imaging.grid, 0.1).sum(axis=0) < 0.2
     sites = np.flatnonzero(free & (abs(imaging.grid) < FARTHEST))
     effects = prediction.response.slopes(imaging.interpolation) @ imaging.bumps[:, sites] / errors
     design = prediction.slopes[0] * scene.prior()[1] / errors
@@ -89,8 +89,12 @@ def newcomers(imaging: Imaging, scene: Scene) -> Objects:
 
 def redrawn(scene: Scene) -> Objects:
     """The objects traced afresh, which unties loops, joins what touches and cuts thin necks."""
-    shares = scene.shares(FINE_GRID, 0.07)
-    return tuple(item for kind in SIGNS for item in _traced(kind, shares[kind], 0.45))
+    found: list[Object] = []
+    for kind, weak in sorted({(item.kind, item.weak) for item in scene.objects}):
+        alike = tuple(item for item in scene.objects if (item.kind, item.weak) == (kind, weak))
+        traced = _traced(kind, covered(alike, FINE_GRID, 0.07).sum(axis=0), 0.45)
+        found += [Object.usual(kind, item.outline, weak) for item in traced]
+    return tuple(found)
 
 
 def halves(item: Object) -> Objects:
@@ -105,7 +109,8 @@ def halves(item: Object) -> Objects:
     first, last = sorted(divmod(int(waists.argmin()), curve.size))
     parts = curve[first : last + 1], np.append(curve[last:], curve[: first + 1])
     traced = (outlines.through(np.append(part, part[0])) for part in parts)
-    return tuple(Object(item.kind, np.append(part[0], 0.85 * part[1:])) for part in traced)
+    shrunk = (np.append(part[0], 0.85 * part[1:]) for part in traced)
+    return tuple(Object.usual(item.kind, outline, item.weak) for outline in shrunk)
 
 
 def _is_speck(item: Object) -> bool:

@@ -9,10 +9,9 @@ from scipy.interpolate import RegularGridInterpolator
 from sketchinv._checks import Array
 from sketchinv_experiments.tank.instrument import Instrument
 from sketchinv_experiments.tank.mesh import Tank, pixel_centers
-from sketchinv_experiments.tank.outlines import Cover
 from sketchinv_field.tank.calibration import Calibration, calibrate, explain, measure
 from sketchinv_field.tank.imaging import AXIS, Imaging
-from sketchinv_field.tank.scene import Prediction, Scene
+from sketchinv_field.tank.scene import Prediction, Scene, covered
 from sketchinv_field.tank.search import Search
 
 N_PIXELS = 256
@@ -47,14 +46,10 @@ class Recovery:
 
     def labels(self, n_pixels: int = N_PIXELS) -> Array:
         """The pixels' object numbers, from 1, or 0. Row 0 is at the top of the bounding square."""
-        points = pixel_centers(n_pixels).ravel()
-        shares = np.zeros((1 + len(self.scene.objects), points.size))
-        shares[0] = np.where(abs(points) < 1, 0.5, np.inf)
-        for part in np.array_split(np.arange(points.size), 16):  # bounds the memory
-            for number, item in enumerate(self.scene.objects, 1):
-                cover = Cover(item.outline, points[part], PIXEL_BLUR)
-                shares[number, part[cover.near]] = cover.shares
-        return shares.argmax(axis=0).reshape(n_pixels, n_pixels)
+        points = pixel_centers(n_pixels)
+        strips = np.array_split(points, 16)  # they bound the memory
+        shares = np.hstack([covered(self.scene.objects, strip, PIXEL_BLUR) for strip in strips])
+        return np.argmax([np.where(abs(points) < 1, 0.5, np.inf), *shares], axis=0)
 
     def segmentation(self) -> Array:
         """256 × 256 pixels: 0 for water or outside the tank, 1 resistive, 2 conductive."""

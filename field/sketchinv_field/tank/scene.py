@@ -13,7 +13,9 @@ from sketchinv_experiments.tank.outlines import ORDERS, Cover, waves
 from sketchinv_field.tank.imaging import Imaging
 
 RESISTIVE, CONDUCTIVE = 1, 2
-CONTRAST, CONTRAST_STD = 5.0, 1.2  # of |log(σ / water's σ)|: plastic and metal are far from water
+# An object's contrast is |log(σ / water's σ)|. It has one of two priors, and the data choose which.
+CONTRAST, CONTRAST_STD = 5.0, 1.2  # strong: plastic and metal
+WEAK_CONTRAST, WEAK_CONTRAST_STD = 0.6, 0.3  # weak: agar and vegetables
 CONTRAST_UNIT = 0.02  # the length that a step of 1 in the contrast counts as
 DECAY = 1.5  # the prior's standard deviation of c_k is wiggle · |c₁| / |k|^DECAY
 CENTER_STD, SIZE_STD = 0.5, 0.25  # of c₀ and c₁
@@ -33,6 +35,18 @@ class Object:
     outline: Array
     contrast: float = CONTRAST
     wiggle: float = 0.3
+    weak: bool = False
+
+    @classmethod
+    def usual(cls, kind: int, outline: Array, weak: bool) -> "Object":
+        return cls(kind, outline, WEAK_CONTRAST if weak else CONTRAST, weak=weak)
+
+    def recast(self) -> "Object":
+        """With the other prior of contrast, and the same far field: area · tanh(contrast / 2)."""
+        contrast = CONTRAST if self.weak else WEAK_CONTRAST
+        scale = np.sqrt(np.tanh(max(self.contrast, 0.1) / 2) / np.tanh(contrast / 2))
+        outline = np.append(self.outline[0], scale * self.outline[1:])
+        return replace(self, outline=outline, contrast=contrast, weak=not self.weak)
 
     @property
     def parameters(self) -> Array:
@@ -47,8 +61,9 @@ class Object:
         """The mean and the standard deviation of `parameters`."""
         stds = self.wiggle * max(abs(self.outline[1]), 0.03) / np.maximum(abs(ORDERS), 1) ** DECAY
         stds[:2] = CENTER_STD, SIZE_STD
-        mean = np.append(np.zeros(N_PARAMETERS - 1), CONTRAST_UNIT * CONTRAST)
-        return mean, np.append(np.repeat(stds, 2), CONTRAST_UNIT * CONTRAST_STD)
+        usual, std = (WEAK_CONTRAST, WEAK_CONTRAST_STD) if self.weak else (CONTRAST, CONTRAST_STD)
+        mean = np.append(np.zeros(N_PARAMETERS - 1), CONTRAST_UNIT * usual)
+        return mean, np.append(np.repeat(stds, 2), CONTRAST_UNIT * std)
 
 
 @dataclass(frozen=True)
@@ -94,13 +109,14 @@ class Scene:
         """The standard deviation of each datum about the prediction."""
         return np.sqrt(self.noise**2 + self.mottle**2 * imaging.spreads)
 
-    def shares(self, points: Array, blur: float) -> Array:
-        """How far each class covers `points`, (3, *points.shape). Class 0 is left empty."""
-        shares = np.zeros((3, points.size))
-        for item in self.objects:
-            cover = Cover(item.outline, points.ravel(), blur)
-            shares[item.kind, cover.near] += cover.shares
-        return shares.reshape(3, *points.shape)
+
+def covered(objects: tuple[Object, ...], points: Array, blur: float) -> Array:
+    """How far each object covers each of the `points`, (n_objects, *points.shape)."""
+    shares = np.zeros((len(objects), points.size))
+    for row, item in zip(shares, objects, strict=True):
+        cover = Cover(item.outline, points.ravel(), blur)
+        row[cover.near] = cover.shares
+    return shares.reshape(len(objects), *points.shape)
 
 
 class Prediction:
