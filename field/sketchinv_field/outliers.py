@@ -7,24 +7,17 @@ deviations of that prediction. So a datum cannot hide by pulling the model towar
 that alone sees some part of the ground is not blamed for it.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 from scipy.special import ndtri
 
-from sketchinv._checks import Array, dense
-from sketchinv.solvers.fit import FitResult
+from sketchinv._checks import Array
 from sketchinv_field.noise import Noise
 
 Mask = NDArray[np.bool_]
 
 FALSE_ALARM = 0.002  # the chance that Gaussian noise costs one fit any of its data
 MAX_SHARE = 1 / 3  # with more bad data than this, the rest cannot be trusted to outvote them
-_MAX_FITS = 3
-_MAX_PASSES = 20
 
 
 def score_limit(n_data: ArrayLike) -> Array:
@@ -60,52 +53,3 @@ def linear_scores(
     leverage = np.vecdot(gain, slope)
     variance = np.maximum(1 + np.where(kept, -leverage, leverage), 1e-9)
     return (residuals - (gain @ descent)[..., 0]) / np.sqrt(variance)
-
-
-def fit_without_outliers(
-    solve: Callable[[Mask, Array], FitResult],
-    forward: Callable[[Array], Array],
-    jacobian: Callable[[Array], Any],
-    observed: Array,
-    std: Array,
-    start: Array,
-    kept: Mask,
-    *,
-    noise: Noise | None,
-    roughness: Any,
-    least_alpha: float,
-) -> tuple[FitResult, Mask]:
-    """Fit many data, (m,), and return the last fit and which of them it left out.
-
-    `solve(kept, start)` fits the `kept` data from the model `start`; `forward` and `jacobian` cover
-    all the data. `noise` is what gave `std`, or None if a file did. `least_alpha` is the weight on
-    `roughness` that describes the roughest plausible ground, around a prior of zero.
-
-    The data are scored at `start`, beginning with those `kept`, and again after each fit, which is
-    repeated if the verdicts have changed. Clean data cost a single fit.
-    """
-    penalty = least_alpha**2 * dense(roughness.T @ roughness)
-
-    def judge(model: Array, kept: Mask) -> Mask:
-        predicted = forward(model)
-        weights = 1 / leveled_std(noise, std, observed, predicted)
-        slope = dense(sparse.diags_array(weights) @ jacobian(model))
-        residuals = weights * (observed - predicted)
-        for _ in range(_MAX_PASSES):
-            scores = abs(linear_scores(slope, residuals, penalty, model, kept))
-            limit = score_limit(scores.size) * noise_excess(scores)
-            # The worst go first, because they raise the scores of their neighbors.
-            limit = max(limit, scores[kept].max() / 2, np.quantile(scores, 1 - MAX_SHARE))
-            if np.array_equal(scores <= limit, kept):
-                break
-            kept = scores <= limit
-        return kept
-
-    kept = judge(start, kept)
-    result = solve(kept, start)
-    for _ in range(_MAX_FITS - 1):
-        verdict = judge(result.model, kept)
-        if np.array_equal(verdict, kept):
-            break
-        kept, result = verdict, solve(verdict, result.model)
-    return result, ~kept

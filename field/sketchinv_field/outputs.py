@@ -8,11 +8,12 @@ import functools
 import json
 import re
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,11 @@ from scipy.special import chdtri
 
 from sketchinv._checks import Array
 from sketchinv._files import write_atomically
-from sketchinv.solvers.fit import FitResult
 from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, OVERFITS, PRIOR_FITS, TOO_NOISY
+from sketchinv_field.noise import Noise
 from sketchinv_field.options import unmet_noise
 from sketchinv_field.plots import outlying, standardized
 from sketchinv_field.text import printable
-
-if TYPE_CHECKING:  # their packages import this module
-    from sketchinv_field.crosshole.travel_times import TravelTimes
-    from sketchinv_field.soundings.meter_readings import MeterReadings
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99
@@ -46,13 +43,13 @@ FILES = (
 
 @dataclass(frozen=True)
 class Origin:
-    """What `summarize` needs to know of a survey whose noise is estimated from its data."""
+    """What every survey has. `noise_source` is "option", "file", "default" or `ESTIMATED`."""
 
     path: Path
     n_skipped: int
-    noise: None = None
+    noise: Noise | None = None
     noise_source: str = ESTIMATED
-    warnings: tuple[str, ...] = ()
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -160,15 +157,8 @@ def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
     return chi_squared <= chdtri(n_data, 1 - CONFIDENCE)
 
 
-def stop_reason(result: FitResult, rule: str) -> str:
-    """Why a fit stopped, for a user who has written no forward model."""
-    met = bool(meets_noise(result.misfit, result.predicted.size))
-    rescued = result.noise_scale != 1 or result.refused_alpha is not None
-    return stop_words(result.converged, met, result.outcome, rule, rescued)
-
-
 def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: bool = False) -> str:
-    """`stop_reason` from its parts.
+    """Why a fit stopped, for a user who has written no forward model.
 
     `met` says whether the misfit is within the noise, and `rescued` whether a rule that could not
     fit the data went on to the likeliest α.
@@ -187,7 +177,7 @@ def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: boo
 
 def summarize(
     kind: str,
-    survey: "TravelTimes | MeterReadings | Origin",
+    survey: Origin,
     predicted: pd.DataFrame,
     *,
     rule: str,

@@ -39,18 +39,6 @@ def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
     return figure
 
 
-def fit_panels(
-    scatter: Axes,
-    histogram: Axes,
-    table: pd.DataFrame,
-    title: str,
-    unit: str,
-    noise: str = "stated noise",
-) -> None:
-    scatter_panel(scatter, table, title, unit)
-    _histogram_panel(histogram, standardized(table)[~outlying(table)], noise)
-
-
 def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
     observed, predicted = table["observed"].to_numpy(), table["predicted"].to_numpy()
     left_out = outlying(table)
@@ -73,7 +61,8 @@ def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> 
     )
 
 
-def _histogram_panel(histogram: Axes, residuals: Array, noise: str) -> None:
+def histogram_panel(histogram: Axes, table: pd.DataFrame, noise: str) -> None:
+    residuals = standardized(table)[~outlying(table)]
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))
     edges = np.linspace(-reach, reach, 33)
     histogram.hist(residuals.clip(-reach, reach), list(edges), color=BLUE)

@@ -109,9 +109,9 @@ class Table:
         name = next((name for name in names if name not in ("", SKIP)), "")
         return quoted(name) if name else f"number {column + 1}"
 
-    def report_unread(self) -> None:
-        """Warn of every column that is dropped. A reader calls this when it has all it wants."""
-        if labels := [self.label(column) for column in self.unread()]:
+    def report_unread(self, columns: list[int] | None = None) -> None:
+        """Warn of these or all dropped `columns`. A reader calls this when it has all it wants."""
+        if labels := [self.label(c) for c in (self.unread() if columns is None else columns)]:
             self.warnings.append(f"These columns were not used: {', '.join(labels)}.")
 
     @cached_property

@@ -1,6 +1,7 @@
 """Turn a user's file into lines of text, whatever program saved it."""
 
 import codecs
+import json
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -9,13 +10,6 @@ from pathlib import Path
 MAX_MEGABYTES = 50
 MAX_LINES = 500_000
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # .xlsx or .ods, .xls, .gz
 # Maps the stand-ins that "surrogateescape" leaves for bytes that are not UTF-8.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
@@ -90,9 +84,8 @@ def quoted(text: str) -> str:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        return json.detect_encoding(content)  # UTF-32's other mark begins with the first of these
     if content.startswith(codecs.BOM_UTF8):
         return None
     # Digits and separators in UTF-16 leave a zero in every other byte, with or without a mark.

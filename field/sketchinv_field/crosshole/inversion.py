@@ -14,7 +14,7 @@ from sketchinv_field.crosshole.section import lie_on_a_line
 from sketchinv_field.crosshole.tomogram import Tomogram
 from sketchinv_field.crosshole.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv_field.options import RULES
-from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_reason, summarize
+from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
 from sketchinv_field.text import Text
 
 MAX_VELOCITY_RATIO = 30  # air to granite is about 18 for sound, and water to air 9 for radar
@@ -63,6 +63,8 @@ def invert_crosshole(
         outlier=outlier,
         line=survey.lines,
     )
+    met = bool(meets_noise(result.misfit, result.predicted.size))
+    rescued = result.noise_scale != 1 or result.refused_alpha is not None
     summary = summarize(
         "crosshole",
         survey,
@@ -70,8 +72,8 @@ def invert_crosshole(
         rule=rule,
         alpha=result.alpha,
         converged=result.converged,
-        reason=stop_reason(result, rule),
-        warnings=_warnings(predicted, result, rule),
+        reason=stop_words(result.converged, met, result.outcome, rule, rescued),
+        warnings=_warnings(predicted, result, rule, met),
     )
     summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size} | outlier_keys(predicted)
     summary["plane"] = _put_on_map(survey, model, predicted)
@@ -79,7 +81,7 @@ def invert_crosshole(
     return Inversion(survey.path, model, predicted, figure, summary)
 
 
-def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str) -> list[str]:
+def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str, met: bool) -> list[str]:
     residuals = (predicted["observed"] - predicted["predicted"]) / predicted["std"]
     picks = predicted.assign(residual=residuals).sort_values("residual", key=abs, ascending=False)
     outliers, fitted = picks[picks.outlier], picks[~picks.outlier]
@@ -92,7 +94,7 @@ def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str) -> list[str
         more = ", and the others marked in predicted.csv" * (len(outliers) > MAX_NAMED)
         warnings.append(f"Picks left out as outliers: {', '.join(named)}{more}.")
         warnings += _faulty_sensors(picks)
-    if not meets_noise(result.misfit, len(fitted)):
+    if not met:
         warnings.append(
             f"The worst pick, on line {fitted.line.iloc[0]}, is "
             f"{abs(fitted.residual.iloc[0]):.3g} standard deviations off."

@@ -17,7 +17,8 @@ from sketchinv_field.plots import (
     BLUE,
     OUTLYING,
     VERMILION,
-    fit_panels,
+    histogram_panel,
+    scatter_panel,
     titled_figure,
     with_unit,
 )
@@ -73,7 +74,8 @@ def crosshole_figure(
         if not survey.z_up:
             axes.invert_yaxis()
 
-    fit_panels(panels["F"], panels["S"], predicted, "Travel times", time)
+    scatter_panel(panels["F"], predicted, "Travel times", time)
+    histogram_panel(panels["S"], predicted, "stated noise")
     residuals = ((predicted["observed"] - predicted["predicted"]) / predicted["std"]).to_numpy()
     outlier = predicted["outlier"].to_numpy()
     _by_pair(panels["P"], survey, residuals, outlier)

@@ -15,7 +15,8 @@ from sketchinv_experiments.crosswell.first_arrivals import FirstArrivals
 from sketchinv_field.crosshole.section import choose_grid, sensors_of
 from sketchinv_field.crosshole.smoothing import roughness
 from sketchinv_field.crosshole.travel_times import TravelTimes
-from sketchinv_field.outliers import MAX_SHARE, Mask, fit_without_outliers, leveled_std
+from sketchinv_field import outliers
+from sketchinv_field.outliers import MAX_SHARE, Mask, leveled_std
 from sketchinv_field.outputs import meets_noise
 
 MAX_NODES = 1200
@@ -35,6 +36,7 @@ _TOLERANCE, _MAX_STEPS = 3e-2, 50
 # keeps it from blaming the few picks that cross a small body in uniform ground.
 _ROUGHEST = (1, 10)
 _MIN_WITNESSES = 3  # with fewer picks to a sensor, a bad one cannot be told from a thin bed
+_MAX_FITS, _MAX_PASSES = 3, 20  # of the model, and of the test for outliers at one model
 _FAR = 3  # times the bulk's misfit
 _WILDEST = np.log(100)  # a trial step that goes further from the typical slowness is taken back
 
@@ -103,18 +105,31 @@ class Tomogram:
         if keep_outliers or self._picks_per_sensor < _MIN_WITNESSES:
             return solve(everything, np.zeros(self.grid.size)), ~everything
         first, trusted = self._approach(np.zeros(self.grid.size), everything, resist=True)
-        return fit_without_outliers(
-            solve,
-            self.times,
-            self.jacobian,
-            survey.times,
-            survey.std,
-            first.model,
-            trusted,
-            noise=survey.noise,
-            roughness=roughness(self.grid, first.model),
-            least_alpha=np.clip(first.alpha / 2, *_ROUGHEST),
-        )
+        rough = np.clip(first.alpha / 2, *_ROUGHEST) * roughness(self.grid, first.model)
+        penalty = dense(rough.T @ rough)
+        kept = self._judge(first.model, trusted, penalty)
+        result = solve(kept, first.model)
+        for _ in range(_MAX_FITS - 1):  # clean picks cost a single fit
+            if np.array_equal(verdict := self._judge(result.model, kept, penalty), kept):
+                break
+            kept, result = verdict, solve(verdict, result.model)
+        return result, ~kept
+
+    def _judge(self, model: Array, kept: Mask, penalty: Array) -> Mask:
+        """The picks that pass the test of `outliers` at `model`, beginning with those `kept`."""
+        survey, predicted = self.survey, self.times(model)
+        weights = 1 / leveled_std(survey.noise, survey.std, survey.times, predicted)
+        slope = dense(sparse.diags_array(weights) @ self.jacobian(model))
+        residuals = weights * (survey.times - predicted)
+        for _ in range(_MAX_PASSES):
+            scores = abs(outliers.linear_scores(slope, residuals, penalty, model, kept))
+            limit = outliers.score_limit(scores.size) * outliers.noise_excess(scores)
+            # The worst go first, because they raise the scores of their neighbors.
+            limit = max(limit, scores[kept].max() / 2, np.quantile(scores, 1 - MAX_SHARE))
+            if np.array_equal(scores <= limit, kept):
+                break
+            kept = scores <= limit
+        return kept
 
     def _approach(self, model: Array, kept: Mask, resist: bool) -> tuple[FitResult, Mask]:
         """Step towards the noise, while the penalty learns; return the last step.

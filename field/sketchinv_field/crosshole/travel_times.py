@@ -12,6 +12,7 @@ from sketchinv_field.crosshole.section import MAX_OFFSET, Plane
 from sketchinv_field.crosshole.sgt import is_sgt, read_sgt
 from sketchinv_field.noise import Noise
 from sketchinv_field.options import CROSSHOLE_NOISE
+from sketchinv_field.outputs import Origin
 from sketchinv_field.tables import Table, read_table
 from sketchinv_field.text import Text, quoted, read_text
 
@@ -30,8 +31,8 @@ _ALIASES = {
 _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases)}
 
 
-@dataclass(frozen=True)
-class TravelTimes:
+@dataclass(frozen=True, kw_only=True)
+class TravelTimes(Origin):
     """The usable picks of a survey, in the file's own units.
 
     Attributes
@@ -42,8 +43,6 @@ class TravelTimes:
         Each pick and its standard deviation.
     lines
         The line of each pick in the file.
-    noise, noise_source
-        The noise as stated, and whether by "option", by the "file" or by "default".
     z_up
         Whether z is an elevation. Only the picture depends on it.
     length_unit, time_unit
@@ -53,19 +52,14 @@ class TravelTimes:
         the receivers, shape (2, n_rays, 3). Otherwise the section's x is the file's.
     """
 
-    path: Path
     sources: Array
     receivers: Array
     times: Array
     std: Array
     lines: Array
-    noise: Noise | None
-    noise_source: str
-    n_skipped: int
     z_up: bool
     length_unit: str
     time_unit: str
-    warnings: list[str]
     plane: Plane | None = None
     surveyed: Array | None = None
 

@@ -1,7 +1,7 @@
 """Tell from a table's header which pair of coils each column of readings belongs to."""
 
 import re
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from numbers import Real
 
 from sketchinv_experiments.soil.induction import Coil
@@ -64,20 +64,10 @@ def is_reading(name: str) -> bool:
     return bool(_NAMED.fullmatch(name) or _CMD.fullmatch(name) or _dualem_array(name))
 
 
-def is_auxiliary(name: str) -> bool:
-    """Whether a column is one that a meter logs and an inversion is not expected to use."""
-    return bool(_AUXILIARY.search(name))
-
-
 def coil_name(coil: Coil) -> str:
     """The full name of a coil pair, as EMagPy spells it."""
     orientation = next(name for name, dipoles in DIPOLES.items() if dipoles == coil.orientation)
     return f"{orientation.upper()}{coil.spacing:g}f{coil.frequency:.7g}h{coil.height:g}"
-
-
-def coil_order(coil: Coil) -> tuple[object, ...]:
-    """A key that sorts coils whatever their order in the file."""
-    return astuple(coil)
 
 
 def coil_columns(table: Table, settings: MeterSettings) -> dict[Coil, int]:
@@ -113,8 +103,18 @@ def coil_columns(table: Table, settings: MeterSettings) -> dict[Coil, int]:
     return coils
 
 
-def looks_like_coil(name: str) -> bool:
-    return bool(_ALMOST_NAMED.match(name))
+def report_unread(table: Table) -> None:
+    """Warn of the columns that are dropped, but for those that every meter logs."""
+    others = []
+    for column in table.unread():
+        if _AUXILIARY.search(name := table.names[column]):
+            continue
+        if _ALMOST_NAMED.match(name) and not is_reading(name):
+            label = table.label(column)
+            table.warnings.append(f"Column {label} is not a full coil name, so it was ignored.")
+        else:
+            others.append(column)
+    table.report_unread(others)
 
 
 def _named(table: Table, settings: MeterSettings) -> dict[int, Geometry]:

@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from numbers import Real
 from pathlib import Path
 
@@ -16,15 +16,14 @@ from sketchinv_experiments.soil.induction import Coil
 from sketchinv_field.instruments import instrument_name, mode_name
 from sketchinv_field.noise import Noise
 from sketchinv_field.options import SOUNDING_NOISE
+from sketchinv_field.outputs import Origin
 from sketchinv_field.soundings.coil_columns import (
     EXPECTED,
     MeterSettings,
     coil_columns,
     coil_name,
-    coil_order,
-    is_auxiliary,
     is_reading,
-    looks_like_coil,
+    report_unread,
 )
 from sketchinv_field.soundings.joining import Sheet, join
 from sketchinv_field.soundings.positions import (
@@ -46,14 +45,14 @@ MAX_READING = 1e5  # mS/m; sea water has about 5,000
 Files = str | Path | Sequence[str | Path]
 
 
-@dataclass(frozen=True)
-class MeterReadings:
+@dataclass(frozen=True, kw_only=True)
+class MeterReadings(Origin):
     """The stations of a survey that have a reading above zero.
 
     Attributes
     ----------
-    path, other_paths
-        The first file, and the rest.
+    other_paths
+        The files after the first.
     stations
         A unique label for each: the file's own, or the number of its row counted from 1.
     positions, degrees
@@ -61,8 +60,6 @@ class MeterReadings:
         (n_stations, 2); NaN where the file has none.
     readings, std
         Apparent conductivity in mS/m, shape (n_stations, n_coils); NaN where missing.
-    noise, noise_source
-        The noise as stated, and whether by "option" or by "default".
     lines
         The line of each station in each file, (n_stations, n_files); NaN where it has none.
     unused_columns
@@ -71,17 +68,13 @@ class MeterReadings:
         That of x and y.
     """
 
-    path: Path
     coils: list[Coil]
     stations: list[str]
     positions: Array
     readings: Array
     std: Array
     noise: Noise
-    noise_source: str
-    n_skipped: int
     n_skipped_stations: int
-    warnings: list[str]
     other_paths: tuple[Path, ...]
     degrees: Array
     lines: Array
@@ -140,7 +133,7 @@ def read_meter_readings(
         cause = f"found {len(survey.coils)} coil pairs such as HCP1.48f10000h1, expected 1 to "
         raise tables[0].text.error(f"{cause}{MAX_COILS}", tables[0].header_line)
 
-    coils = sorted(survey.coils, key=coil_order)
+    coils = sorted(survey.coils, key=astuple)
     readings = survey.rows[coils].to_numpy()
     lines = survey.rows[list(range(len(tables)))].to_numpy(dtype=float)
     kept = np.fmax.reduce(readings, axis=1) > 0
@@ -216,7 +209,7 @@ def _sheet(table: Table, settings: MeterSettings, noise: Noise) -> Sheet:
             "The file is not UTF-8, so station names were read as Windows-1252; "
             "if they look wrong, give --encoding."
         )
-    _report_unread(table)
+    report_unread(table)
     name = printable(table.text.path.name)
     said = set(re.findall(r"(?<![a-zA-Z])(?:hi|lo|HI|LO)(?![a-zA-Z])|(?:Hi|Lo)(?![a-z])", name))
     if settings.mode and said and settings.mode not in {word.lower() for word in said}:
@@ -235,20 +228,6 @@ def _pad_rows(table: Table, last_reading: int) -> None:
         )
     for row in table.rows:
         row += [""] * (len(table.names) - len(row))
-
-
-def _report_unread(table: Table) -> None:
-    others = []
-    for column in table.unread():
-        name, label = table.names[column], table.label(column)
-        if is_auxiliary(name):
-            continue
-        if looks_like_coil(name) and not is_reading(name):
-            table.warnings.append(f"Column {label} is not a full coil name, so it was ignored.")
-        else:
-            others.append(label)
-    if others:
-        table.warnings.append(f"These columns were not used: {', '.join(others)}.")
 
 
 def _labels(names: pd.Series, warnings: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from matplotlib.patches import Circle, Patch
 
 from sketchinv._checks import Array
 from sketchinv_experiments.tank.mesh import Tank, pixel_centers
-from sketchinv_field.plots import BLUE, VERMILION, fit_panels, plain_log_ticks
+from sketchinv_field.plots import BLUE, VERMILION, histogram_panel, plain_log_ticks, scatter_panel
 from sketchinv_field.tank.scene import CONDUCTIVE, RESISTIVE
 
 NAMES = {RESISTIVE: "resistive", CONDUCTIVE: "conductive"}
@@ -50,9 +50,8 @@ def tank_figure(
     add_legend(figure, not used.all())
     changes = predicted[["observed", "predicted"]].sub(predicted["water"], axis=0)
     changes["std"] = predicted["std"]
-    fit_panels(
-        panels["F"], panels["H"], changes, "Voltage minus the water's", "", "estimated noise"
-    )
+    scatter_panel(panels["F"], changes, "Voltage minus the water's", "")
+    histogram_panel(panels["H"], changes, "estimated noise")
     return figure
 
 
