@@ -185,16 +185,18 @@ def summarize(
     converged: bool,
     reason: str,
     warnings: list[str],
+    localized: bool = False,
 ) -> dict[str, Any]:
     """The keys of ``summary.json`` that all kinds of survey share.
 
-    Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count.
+    Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count. A
+    `localized` misfit is left to the `warnings` to explain.
     """
     residuals = standardized(predicted)[~outlying(predicted)]
     reduced = float((residuals**2).mean())
     noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
     has_options = survey.noise_source != ESTIMATED  # both warnings point at --noise or --rule
-    if has_options and not noise_met:
+    if has_options and not noise_met and not localized:
         warnings = [
             f"{unmet_noise(rule).capitalize()}: the misfit is {reduced**0.5:.3g} times as large. "
             "The noise is understated, some readings are wrong, or the model cannot describe "

@@ -26,15 +26,17 @@ def outlying(table: pd.DataFrame) -> Array:
     return table["outlier"].to_numpy() if "outlier" in table else np.zeros(len(table), dtype=bool)
 
 
-def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
+def titled_figure(summary: dict[str, Any], size: tuple[float, float], cause: str = "") -> Figure:
+    """`cause` names the data to blame if the noise is not met."""
     figure = Figure(figsize=size, layout="constrained")
-    verdict = "" if summary["noise_met"] else f": {unmet_noise(summary['rule'])}"
+    verdict = "" if summary["noise_met"] else f": {cause or unmet_noise(summary['rule'])}"
     alpha = "median α" if summary["kind"] == "soundings" else "α"
     if n_outliers := summary.get("n_outliers"):
         verdict = f" without {n_outliers} outlier{'s' * (n_outliers > 1)}{verdict}"
     figure.suptitle(
         f"Rule {summary['rule']}, {alpha} = {summary['alpha']:.3g}, "
-        f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}"
+        f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}",
+        parse_math=False,
     )
     return figure
 

@@ -12,10 +12,10 @@ from scipy import linalg, sparse
 from sketchinv._checks import Array, dense
 from sketchinv.solvers.fit import FitResult, fit
 from sketchinv_experiments.crosswell.first_arrivals import FirstArrivals
+from sketchinv_field import outliers
 from sketchinv_field.crosshole.section import choose_grid, sensors_of
 from sketchinv_field.crosshole.smoothing import roughness
 from sketchinv_field.crosshole.travel_times import TravelTimes
-from sketchinv_field import outliers
 from sketchinv_field.outliers import MAX_SHARE, Mask, leveled_std
 from sketchinv_field.outputs import meets_noise
 

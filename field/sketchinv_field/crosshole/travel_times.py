@@ -30,6 +30,13 @@ _ALIASES = {
 } | {"time": ("traveltime", "travel_time", "t"), "std": ("err",)}
 _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases)}
 
+# Any other heading is the time's if it has one of the first words, and none beyond these.
+_TIME_WORDS = {"time", "times", "t", "tt", "arrival", "arrivals", "break", "breaks"}
+_TIME_UNITS = {"s", "sec", "ms", "us", "µs", "μs", "ns"}
+_QUALIFIERS = {"observed", "obs", "measured", "picked", "pick", "travel", "first", "p", "wave"}
+_WORD = re.compile(r"observed|measured|travel|first|[^\W_]+")
+ROUND_OFF = 1e-6  # of the survey's size; sensors this near a plane are on it
+
 
 @dataclass(frozen=True, kw_only=True)
 class TravelTimes(Origin):
@@ -96,6 +103,7 @@ def read_travel_times(
             decimal=decimal,
             synonyms=_MEANING,
         )
+        _name_time(table)
         _column(table, "time")  # its absence explains more than a fault in the coordinates
         sources, receivers, length_unit = _geometry(table)
         z_up = _is_elevation(table) or not (np.append(sources[:, 2], receivers[:, 2]) > 0).any()
@@ -125,9 +133,10 @@ def read_travel_times(
     table.report_unread()
     surveyed = np.array([sources[used], receivers[used]])
     lines = np.array(table.lines)[used]
-    plane = _plane(text, surveyed, lines) if np.ptp(surveyed[..., 1]) else None
+    spans = np.ptp(surveyed, axis=(0, 1))
+    plane = _plane(text, surveyed, lines) if spans[1] > ROUND_OFF * spans.max() else None
     sources, receivers = map(plane.project, surveyed) if plane else surveyed[..., ::2]
-    if plane:
+    if plane and plane.offset > ROUND_OFF * spans.max():
         table.warnings.append(
             "The sensors were projected on to a vertical plane, from which the farthest is "
             f"{plane.offset:.3g} {length_unit or 'file units'} off; x is the distance along it."
@@ -153,6 +162,18 @@ def read_travel_times(
 
 def _find(table: Table, name: str) -> int | None:
     return table.find(name, *_ALIASES[name])
+
+
+def _name_time(table: Table) -> None:
+    """Unless a column has a usual name, rename one such as "First break (ms)" or "t_obs_ns"."""
+    found = {}
+    for column, name in enumerate(table.names):
+        words = set(_WORD.findall(name))
+        if words & _TIME_WORDS and words <= _TIME_WORDS | _TIME_UNITS | _QUALIFIERS:
+            found[column] = table.units[column] or min(words & _TIME_UNITS - {"s"}, default="")
+    if len(found) == 1 and _find(table, "time") is None:
+        column, unit = found.popitem()
+        table.names[column], table.units[column] = "time", unit
 
 
 def _column(table: Table, name: str) -> int:

@@ -17,7 +17,7 @@ from sketchinv_field.soundings.coil_columns import coil_name
 from sketchinv_field.soundings.meter_readings import Files, MeterReadings, read_meter_readings
 from sketchinv_field.soundings.picture import soundings_figure
 from sketchinv_field.soundings.positions import DEGREES, POSITION
-from sketchinv_field.soundings.remarks import outlier_warnings, station_warnings
+from sketchinv_field.soundings.remarks import misfit_is_local, outlier_warnings, station_warnings
 from sketchinv_field.soundings.station_fits import (
     N_LAYERS,
     Fits,
@@ -27,6 +27,7 @@ from sketchinv_field.soundings.station_fits import (
     uncertainty,
 )
 from sketchinv_field.soundings.station_outliers import (
+    LEAST_ALPHA,
     Verdict,
     find_outliers,
     judge_survey,
@@ -95,9 +96,11 @@ def invert_soundings(
 
     conductivity = np.exp(fits.models)
     response = meter.gain * Sounding(survey.coils, np.diff(meter.tops)).readings(conductivity)
-    model = _model_table(survey, meter.tops, conductivity, factors)
     predicted = _predicted_table(survey, response, outliers)
     stations = _station_table(survey, fits, response, outliers, rule)
+    model = _model_table(
+        survey, meter.tops, conductivity, factors, stations["noise_met"].to_numpy()
+    )
 
     warnings = station_warnings(stations) + outlier_warnings(survey, response, outliers, verdict)
     if doubted:
@@ -120,6 +123,7 @@ def invert_soundings(
         converged=stations["converged"].all(),
         reason="; ".join(f"{n} of {len(stations)} stations: {reason}" for reason, n in reasons),
         warnings=warnings,
+        localized=misfit_is_local(stations),
     )
     summary |= {
         "calibration": setting,
@@ -150,17 +154,15 @@ def calibration_gain(coils: Sequence[Coil], calibration: str) -> Array:
 
 
 def _looks_corrected(survey: MeterReadings, meter: Meter, weights: Array) -> bool:
-    """Whether most stations misfit, and would be far nearer a uniform ground at the setting F-1m."""
+    """Whether layers misfit most stations, and would fit them far better at the setting F-1m."""
     if not all(c.height > 0.5 and c.spacing < 5 and c.frequency < 1e5 for c in survey.coils):
         return False
     every = max(1, len(weights) // _BLOCK)
     readings, weights = np.nan_to_num(survey.readings[::every]), weights[::every]
     corrected = Meter(survey.coils, calibration_gain(survey.coils, "f-1m"))
-    ours, theirs = (np.median(m.best_uniform(readings, weights)[1]) for m in (meter, corrected))
-    if theirs >= ours / 4:
-        return False
-    stated = np.nan_to_num(1 / survey.std[::every])
-    return bool(np.median(fit_together(meter, readings, stated).excess(stated)) > 1)
+    ours, theirs = (fit_together(m, readings, weights, LEAST_ALPHA) for m in (meter, corrected))
+    better = theirs.functional(LEAST_ALPHA) < ours.functional(LEAST_ALPHA) / 4
+    return bool(np.mean(better & (ours.excess(weights) > 1)) > 0.5)
 
 
 def _invert(
@@ -188,10 +190,11 @@ def _invert(
 
 
 def _model_table(
-    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array
+    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array, met: Mask
 ) -> pd.DataFrame:
     # The half-space's value is an average to any depth, and so holds at no depth in particular.
-    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1])
+    # Error bars mean nothing for layers that do not explain their readings.
+    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1]) & met[:, None]
     return pd.DataFrame(
         {
             "station": np.array(survey.stations, dtype=object).repeat(N_LAYERS),

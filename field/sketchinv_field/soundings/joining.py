@@ -107,7 +107,7 @@ def _by_position(
         partners = _nearest(ours, theirs, limit)
     paired = partners >= 0
     farthest = np.linalg.norm(theirs[paired] - ours[partners[paired]], axis=1).max(initial=0)
-    how = f"by position, at most {farthest:.2g} m apart (--match-distance {limit:.2g})"
+    how = f"by position, at most {round(farthest, 6):.2g} m apart (--match-distance {limit:.2g})"
     if _repeats(theirs[paired]).any():
         how += ", and in their order where a position repeats"
     return partners, how

@@ -25,10 +25,11 @@ from sketchinv_field.plots import (
 )
 from sketchinv_field.soundings.joining import typical_gap
 from sketchinv_field.soundings.positions import DEGREES, along_line, plan
+from sketchinv_field.soundings.remarks import misfit_is_local
 
 MAPPED_LAYERS = (2, 6, 9)
 _SECTION_PIXELS, _MAP_PIXELS = 1500, 300
-_MAX_MARKED = 300  # stations; more dots would hide a map
+_MAX_MARKED = 300  # stations; more get no dots, and more marks shrink, or they would hide a map
 _STRIP = 0.2  # maps narrower than this share of their length are stacked, and not to scale
 _VEIL = 0.5  # the opacity of the white over what is not constrained
 _MARKS: dict[str, dict[str, Any]] = {
@@ -60,7 +61,10 @@ def soundings_figure(
     line = along_line(points, names)
     mapped = line is None and np.isfinite(typical_gap(points))
 
-    figure = titled_figure(summary, (11, 7.5))
+    worst = int(stations["reduced_chi_squared"].argmax())
+    more = f" and {(~met).sum() - 1} more" if (~met).sum() > 1 else ""
+    cause = f"all meet the noise but station {_drawable(stations['station'][worst], worst)}{more}"
+    figure = titled_figure(summary, (11, 7.5), cause if misfit_is_local(stations) else "")
     halves = figure.add_gridspec(2, 1, height_ratios=[1.3, 1])
     above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     # A few stations that cannot be fitted should not set the scale for all the others.
@@ -72,7 +76,6 @@ def soundings_figure(
         aspect = np.ptp(extent[2:]) / np.ptp(extent[:2])
         shape = (len(MAPPED_LAYERS), 1) if aspect < _STRIP else (1, len(MAPPED_LAYERS))
         panels = list(above.subplots(*shape, sharex=True, sharey=True))
-        marked = {label: rows for label, rows in marked.items() if rows.sum() <= _MAX_MARKED}
         for axes, layer in zip(panels, MAPPED_LAYERS, strict=True):
             values, known = conductivity[nearest, layer], constrained[nearest, layer]
             image = _veiled_image(axes, values, known, nearest >= 0, extent, scale)
@@ -166,11 +169,11 @@ def _veiled_image(
 
 
 def _mark_map(axes: Axes, points: Array, marked: dict[str, Array]) -> None:
-    few = len(points) <= _MAX_MARKED
-    if few:
+    if len(points) <= _MAX_MARKED:
         axes.plot(*points.T, ".", color="black", markersize=1.5)
     for label, rows in marked.items():
-        axes.plot(*points[rows].T, ls="none", markersize=4 if few else 2, **_MARKS[label])
+        size = np.clip(4 * np.sqrt(_MAX_MARKED / max(rows.sum(), 1)), 1, 4)
+        axes.plot(*points[rows].T, ls="none", markersize=size, **_MARKS[label])
     axes.xaxis.set_major_locator(MaxNLocator(4))
 
 

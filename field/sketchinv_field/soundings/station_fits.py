@@ -71,13 +71,11 @@ class Meter:
         slope = self._coarse.jacobian(conductivity)
         return self.gain[:, None] * slope * conductivity[..., None, :]
 
-    def best_uniform(self, readings: Array, weights: Array) -> tuple[Array, Array]:
-        """For each station, the uniform model that fits best, and its misfit."""
+    def best_uniform(self, readings: Array, weights: Array) -> Array:
+        """For each station, the uniform model that fits best."""
         squares = weights**2
         misfits = squares @ self.uniform.T**2 - 2 * (squares * readings) @ self.uniform.T
-        best = misfits.argmin(axis=1)
-        misfit = np.sum(squares * (readings - self.uniform[best]) ** 2, axis=1)
-        return np.log(UNIFORM_GROUNDS[best, None]).repeat(N_LAYERS, axis=1), misfit
+        return np.log(UNIFORM_GROUNDS[misfits.argmin(axis=1), None]).repeat(N_LAYERS, axis=1)
 
 
 @dataclass(frozen=True)
@@ -122,7 +120,7 @@ def fit_stations(meter: Meter, readings: Array, weights: Array, rule: str) -> Fi
 
 def fit_together(meter: Meter, readings: Array, weights: Array, alpha: float | None = None) -> Fits:
     """Use the weight `alpha`, or else at each step the one at which the functional is m − 1."""
-    models = meter.best_uniform(readings, weights)[0]
+    models = meter.best_uniform(readings, weights)
     fits = _unfitted(models, weights * (readings - meter.readings(models)))
     active = np.arange(len(models))
     for _ in range(_MAX_STEPS):
@@ -152,7 +150,7 @@ def fit_together(meter: Meter, readings: Array, weights: Array, alpha: float | N
 
 
 def fit_apart(meter: Meter, readings: Array, weights: Array, rule: str) -> Fits:
-    fits = _unfitted(meter.best_uniform(readings, weights)[0], np.zeros(readings.shape))
+    fits = _unfitted(meter.best_uniform(readings, weights), np.zeros(readings.shape))
     for row, used in enumerate(weights > 0):
         result = fit(
             lambda model, used=used: meter.readings(model)[used],  # type: ignore[misc]

@@ -62,10 +62,9 @@ class Search:
         changes = self._drop, self._recast, self._add, self._redraw, self._sharpen, self._split
         n_idle = 0
         for change in cycle(changes):
-            before, n_objects = self.value, len(self.scene.objects)
+            before = self.value
             change()
-            idle = before - self.value < PRICE / 2 and len(self.scene.objects) <= n_objects
-            n_idle = n_idle + 1 if idle else 0
+            n_idle = n_idle + 1 if before - self.value < PRICE / 2 else 0
             if n_idle == len(changes) or self._imaging.work > MOST_WORK:
                 break
         self.settled = n_idle == len(changes)
