@@ -2,6 +2,8 @@
 
     python benchmarks/tank.py measured FOLDER   the challenge's four training targets; also draws them
     python benchmarks/tank.py simulated N       N random tanks a level, which no constant was tuned on
+    python benchmarks/tank.py weak N            other such tanks, with contrasts of 1.3 to 2
+    python benchmarks/tank.py mixed N           the same, but the first object is of plastic or metal
 
 The time is the whole command's CPU time. Limit BLAS to one thread, as with OMP_NUM_THREADS=1.
 """
@@ -11,6 +13,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -23,7 +26,7 @@ from sketchinv_field.tank.picture import add_legend, draw_classes, draw_wall
 from sketchinv_workflow.chapter.style import render, use_style
 
 LEVELS, DRAWN = range(1, 8), (1, 3, 5, 7)
-FIRST_SEED = 1000  # tuning used the seeds below 100
+FIRST_SEEDS = {"simulated": 1000, "weak": 2000, "mixed": 3000}  # tuning used the seeds below 100
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "tank_training.png"
 
 
@@ -42,6 +45,8 @@ def run(name, data, reference, level, truth):
         "score": round(score(truth, segmentation), 4),
         "seconds": round(sum(after[2:4]) - sum(before[2:4]), 1),
         "classes_right": set(segmentation.flat) == set(truth.flat),
+        "area_ratio": round(float(np.mean(segmentation > 0) / np.mean(truth > 0)), 2),
+        "warnings": [warning[:24] for warning in summary["warnings"]],
         **{key: summary[key] for key in ("converged", "mottle", "water_misfit")},
     }
     print(row, flush=True)
@@ -73,18 +78,22 @@ def measured(folder):
     PICTURE.write_bytes(render(figure, 130))
 
 
-def simulated(n_per_level):
+def simulated(kind, n_per_level):
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "data.mat"), Path(folder, "water.mat")
         for index in range(int(n_per_level) * len(LEVELS)):
-            rng = np.random.default_rng(FIRST_SEED + index)
-            simulation = simulate(random_objects(rng), rng)
+            rng = np.random.default_rng(FIRST_SEEDS[kind] + index)
+            objects = random_objects(rng)
+            contrasts = None if kind == "simulated" else rng.uniform(1.3, 2, len(objects))
+            if kind == "mixed":
+                contrasts[0] = 100
+            simulation = simulate(objects, rng, contrasts=contrasts)
             save(simulation, *files)
             yield run(index, *files, LEVELS[index % len(LEVELS)], simulation.truth)[0]
 
 
 if __name__ == "__main__":
-    kinds = {"measured": measured, "simulated": simulated}
+    kinds = {"measured": measured} | {kind: partial(simulated, kind) for kind in FIRST_SEEDS}
     if len(sys.argv) != 3 or sys.argv[1] not in kinds:
         sys.exit(__doc__)
     table = pd.DataFrame(kinds[sys.argv[1]](sys.argv[2]))

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from inspect import signature
 
 from sketchinv_field.instruments import INSTRUMENTS
 from sketchinv_field.options import (
@@ -161,8 +160,8 @@ def run(arguments: argparse.Namespace) -> int:
     # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv_field.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")
-    keywords = signature(invert).parameters
-    options = {name: value for name, value in vars(arguments).items() if name in keywords}
+    others = "command", "handler", "kind", "file", "out"
+    options = {name: value for name, value in vars(arguments).items() if name not in others}
     with _progress_bar() as progress:
         inversion = invert(files if files[1:] else files[0], progress=progress, **options)
     paths = inversion.save(arguments.out)

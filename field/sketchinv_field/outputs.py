@@ -113,6 +113,8 @@ class Inversion:
             "default": f"{summary['noise']}, the default; state yours with --noise",
         }[summary["noise_source"]]
         n_outliers = summary.get("n_outliers")
+        line = "Found a {class} object of {area:.2g} m^2 at x = {x:.3f} m, y = {y:.3f} m."
+        found = [line.format_map(item) for item in summary.get("objects", [])]
         return "\n".join(
             [
                 f"Inverted {summary['n_data']} readings and skipped {summary['n_skipped']}."
@@ -121,17 +123,10 @@ class Inversion:
                 f"Reduced chi-squared {summary['reduced_chi_squared']:.3g}, "
                 f"alpha {summary['alpha']:.3g} by the rule {summary['rule']}.",
                 f"Stopped: {summary['stop_reason']}.",
-                *_listed(summary.get("objects")),
+                *(found or ["Found no object."] * ("objects" in summary)),
                 *(f"Warning: {warning}" for warning in summary["warnings"]),
             ]
         )
-
-
-def _listed(objects: list[dict[str, Any]] | None) -> list[str]:
-    if objects is None:
-        return []
-    line = "Found a {class} object of {area:.2g} m^2 at x = {x:.3f} m, y = {y:.3f} m."
-    return [line.format_map(item) for item in objects] or ["Found no object."]
 
 
 def check_folder(out: str | Path, source: str | Path, *others: str | Path) -> Path:
@@ -205,7 +200,7 @@ def summarize(
         ]
     if has_options and not converged:
         warnings = [*warnings, "The iteration did not converge; another --rule may."]
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "sketchinv_version": version("sketchinv"),
         "kind": kind,
@@ -222,14 +217,10 @@ def summarize(
         "stop_reason": reason,
         "warnings": [*warnings, *survey.warnings],
     }
-
-
-def outlier_keys(predicted: pd.DataFrame) -> dict[str, Any]:
-    """The keys of ``summary.json`` that tell what was left out, and the misfit with it put back."""
-    return {
-        "n_outliers": int(outlying(predicted).sum()),
-        "reduced_chi_squared_with_outliers": float(np.mean(standardized(predicted) ** 2)),
-    }
+    if "outlier" in predicted:
+        summary["n_outliers"] = len(predicted) - len(residuals)
+        summary["reduced_chi_squared_with_outliers"] = float(np.mean(standardized(predicted) ** 2))
+    return summary
 
 
 def _csv(table: pd.DataFrame, header: bool = True) -> bytes:

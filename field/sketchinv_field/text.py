@@ -86,8 +86,6 @@ def quoted(text: str) -> str:
 def _marked_encoding(content: bytes) -> str | None:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
         return json.detect_encoding(content)  # UTF-32's other mark begins with the first of these
-    if content.startswith(codecs.BOM_UTF8):
-        return None
     # Digits and separators in UTF-16 leave a zero in every other byte, with or without a mark.
     even, odd = content[0:400:2], content[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):

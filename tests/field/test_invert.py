@@ -156,8 +156,11 @@ def test_a_station_that_no_ground_explains_is_named(save, rule, words):
     table.iloc[1, 3] = -40
     inversion = invert_soundings(save(table), rule=rule, keep_outliers=True)
     assert inversion.stations.noise_met.tolist() == [True, False, True]
-    assert f"The stated noise {words}" in inversion.report()
-    assert "the worst is station S02" in inversion.report()
+    assert f"1 of 3 stations: converged, and the stated noise {words}" in inversion.report()
+    assert "the worst is station S02" in inversion.summary["warnings"][0]
+    assert inversion.figure.get_suptitle().endswith("all meet the noise but station S02")
+    constrained = inversion.model.groupby("station").constrained.any()
+    assert constrained.tolist() == [True, False, True]
     assert inversion.model.conductivity.between(1e-6, 1e6).all()
 
 

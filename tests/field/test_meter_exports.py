@@ -235,6 +235,15 @@ def test_a_line_is_told_from_an_area():
     assert along_line(np.column_stack([along, 2 * (along % 2)]), names) is None
 
 
+def test_a_map_marks_its_bad_stations_however_many(save):
+    rows = [f"{n % 25},{n // 25},11.85,{200 if n < 320 else 11.66},11.43\n" for n in range(700)]
+    header = "x,y,HCP0.32f30000h0,HCP0.71f30000h0,HCP1.18f30000h0\n"
+    figure = invert_soundings(save(header + "".join(rows))).figure
+    (marks,) = (line for line in figure.axes[0].lines if line.get_marker() == "o")
+    assert len(marks.get_xdata()) == 320
+    assert "reading left out" in [text.get_text() for text in figure.subfigs[0].legends[0].texts]
+
+
 def test_the_picture_is_a_section_against_distance_or_maps(save):
     rows = [f"{x},{y},{10 + x},{10 + x}\n" for y in (0, 5, 10) for x in (0, 2, 4, 20)]
     header = "x,y,HCP0.71f30000h0,HCP1.18f30000h0\n"

@@ -43,6 +43,43 @@ def test_noise_comes_from_the_option_then_the_file_then_the_default(save):
     assert [survey.std[0] for survey in surveys] == pytest.approx([4, 1, 0.8])
 
 
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("observed travel time [ns]", "ns"),
+        ("First break (ms)", "ms"),
+        ("FirstArrivalTime", ""),
+        ("t_obs_us", "us"),
+        ("P-wave time", ""),
+    ],
+)
+def test_the_time_is_found_by_its_words(save, heading, unit):
+    survey = read_travel_times(save(f"sx,sz,rx,rz,{heading},time error\n" + PICKS))
+    assert (survey.times.tolist(), survey.time_unit) == ([40, 41, 42, 43], unit)
+
+
+@pytest.mark.parametrize("headings", ["predicted time,shot time", "timestamp,t0", "t_obs,arrival"])
+def test_the_time_is_not_guessed(save, headings):
+    with pytest.raises(ValueError, match="no column 'time'"):
+        read_travel_times(save(f"sx,sz,rx,rz,{headings}\n" + PICKS))
+
+
+@pytest.mark.parametrize(
+    ("source", "receiver", "length"),
+    [
+        ("0.7,0.1", "3.7,4.1", 5),
+        ("500000.7,6100000.1", "500003.7,6100004.1", 5),
+        ("2,0.3", f"5,{0.1 + 0.2}", 3),
+    ],
+)
+def test_round_off_is_no_offset_from_the_plane(save, source, receiver, length):
+    rows = [f"{source},{a},{receiver},{b},50\n" for a in (1, 2) for b in (1, 2)]
+    survey = read_travel_times(save("sx,sy,sz,rx,ry,rz,t\n" + "".join(rows)))
+    assert survey.warnings == []
+    assert survey.receivers[:, 0] - survey.sources[:, 0] == pytest.approx(length)
+    assert (survey.plane is None) == (length == 3)
+
+
 def test_missing_picks_are_skipped_and_counted(save):
     survey = read_travel_times(save(HEADER + "0,3,5,3,,\n" + PICKS + "0,1,0,1,0,1\n0,3,,,NaN,1\n"))
     assert survey.times.tolist() == [40, 41, 42, 43]

@@ -10,7 +10,7 @@ import pytest
 from sketchinv_experiments.soil.induction import Coil, Sounding
 from sketchinv_field.noise import Noise
 from sketchinv_field.outliers import linear_scores
-from sketchinv_field.soundings import invert_soundings
+from sketchinv_field.soundings import calibration_gain, invert_soundings
 from sketchinv_field.soundings.meter_readings import coil_name
 from sketchinv_field.soundings.station_fits import Meter, fit_apart, fit_together
 
@@ -142,6 +142,27 @@ def test_an_understated_noise_does_not_make_outliers(invert):
     inversion, outliers = invert(BOTH, random_survey(BOTH, 40, seed=3)[1], noise="0.5%")
     assert outliers.sum() <= 2
     assert not inversion.summary["noise_met"]
+    assert inversion.summary["warnings"][0].startswith("The stated noise cannot be met")
+
+
+def test_a_station_that_is_no_layered_ground_is_not_constrained(invert):
+    inversion = invert(BOTH, [UNIFORM, [20, 40, 20, 45, 22, 45]])[0]
+    layers = inversion.model.groupby("station")
+    assert inversion.stations.noise_met.tolist() == [True, False]
+    assert layers.uncertainty_factor.min().max() < 3
+    assert layers.constrained.sum().tolist() == [11, 0]
+
+
+@pytest.mark.parametrize("ground", [[200, 3], [3, 200], [20, 20]])
+@pytest.mark.parametrize("setting", ["f-1m", "lin"])
+def test_a_meter_set_to_f1m_is_told_from_a_faulty_coil(invert, ground, setting):
+    coils = [
+        Coil(name, s, 1e4, 1) for name in ("horizontal", "vertical") for s in (1.48, 2.82, 4.49)
+    ]
+    gain = calibration_gain(coils, setting) if setting == "f-1m" else [2, 1, 1, 1, 1, 1]
+    inversion, outliers = invert(coils, gain * Sounding(coils, [0.3]).readings([ground] * 6))
+    assert ("--calibration F-1m" in inversion.report()) == (setting == "f-1m")
+    assert outliers.sum(axis=0).tolist() == [6 * (setting == "lin"), 0, 0, 0, 0, 0]
 
 
 def test_progress_counts_the_stations(invert):

@@ -10,7 +10,7 @@ from scipy.io import loadmat, savemat
 from sketchinv_experiments.tank.examples import score, simulate
 from sketchinv_experiments.tank.instrument import Instrument
 from sketchinv_experiments.tank.mesh import Tank, at_level
-from sketchinv_experiments.tank.outlines import circle
+from sketchinv_experiments.tank.outlines import area, circle
 from sketchinv_field.tank import invert_tank, recover
 from sketchinv_field.tank.calibration import calibrate, measure
 from sketchinv_field.tank.files import matching_voltages, read_tank
@@ -20,7 +20,7 @@ from sketchinv_field.tank.scene import Object, Prediction, Scene
 from sketchinv_workflow.cli import main
 
 SAMPLES = Path(__file__).resolve().parents[2] / "samples"
-TANK = Tank(16, 10.0, 0.0, clockwise=True)
+TANK = Tank(16, 10.23, 90.0, clockwise=True)  # KIT4
 RING = np.exp(2j * np.pi * np.arange(60) / 60)
 OBJECTS = [(1, 0.35 + 0.3j + 0.28 * RING), (2, -0.4 - 0.2j + 0.22 * RING)]
 CURRENTS = np.hstack([np.eye(16) - np.roll(np.eye(16), skip, axis=0) for skip in (1, 3)])
@@ -43,7 +43,7 @@ def test_the_command_on_a_kit4_file_in_other_units_with_gaps_and_a_spike(small, 
     voltages[3, 5:8], voltages[9, 9], voltages[20, 2] = np.nan, 1e30, 1e5
     data = kit4(tmp_path / "a.mat", voltages, CurrentPattern=2e-3 * CURRENTS)
     water = kit4(tmp_path / "b.mat", 1e3 * small.water, CurrentPattern=2e-3 * CURRENTS)
-    options = "--radius 0.14 --electrode-width 10 --first-electrode 0 --clockwise".split()  # noqa: SIM905
+    options = ["--geometry", "KIT4"]
     out = tmp_path / "out"
     assert (
         main(["invert", "tank", str(data), "--reference", str(water), "--out", str(out), *options])
@@ -71,6 +71,42 @@ def test_the_command_on_a_kit4_file_in_other_units_with_gaps_and_a_spike(small, 
     assert left.std() < 0.05 * signal.std()
 
 
+@pytest.mark.parametrize(
+    ("objects", "contrasts"),
+    [([(1, 0.3 + 0.1j + 0.3 * RING)], [1.4]), (OBJECTS, [1.8, 2]), (OBJECTS, [1.8, 100])],
+    ids=["faint", "agar", "agar and metal"],
+)
+def test_each_objects_contrast_is_learned(objects, contrasts):
+    rng, patterns = np.random.default_rng(4), (CURRENTS, PATTERN)
+    tank = simulate(objects, rng, TANK, patterns, spacing=0.03, contrasts=contrasts)
+    recovery = recover(TANK, *patterns, tank.voltages, tank.water)
+    found = sorted(recovery.scene.objects, key=lambda item: item.kind)
+    assert not recovery.search.undecided
+    for item, (kind, corners), contrast in zip(found, objects, contrasts, strict=True):
+        assert (item.kind, item.weak) == (kind, contrast < 3)
+        assert area(item.outline) == pytest.approx(np.pi * np.var(corners), rel=0.2)
+        assert item.contrast == pytest.approx(np.log(contrast), rel=0.25)
+
+
+def test_one_voltage_for_each_electrode_and_the_warnings_on_the_picture(tmp_path):
+    rng, objects = np.random.default_rng(5), [(1, 0.3 + 0.06 * RING)]
+    tank = simulate(objects, rng, TANK, (CURRENTS, np.eye(16)), spacing=0.03)
+    tank.voltages[:, 6] = np.nan  # a dead channel
+    data, water = (  # each injection is read against a ground of its own
+        kit4(tmp_path / name, voltages + rng.normal(size=(32, 1)), MeasPattern=np.eye(16))
+        for name, voltages in (("a.mat", tank.voltages), ("b.mat", tank.water))
+    )
+    inversion = invert_tank(data, reference=water, radius=1)
+    (item,) = inversion.summary["objects"]
+    assert (item["class"], inversion.summary["n_data"]) == ("resistive", 32 * 15)
+    assert item["x"] == pytest.approx(-0.3, abs=0.03)  # mirrored, as the first warning says
+    geometry, size = inversion.summary["warnings"]
+    assert "--geometry kit4" in geometry
+    assert "its area is in doubt" in size  # from afar, a small disc is like a larger, weaker one
+    title = " ".join(inversion.figure.get_suptitle().split())
+    assert title.endswith(f"Warning: {geometry} Warning: {size}")
+
+
 @pytest.mark.parametrize("measured_again", [False, True])
 def test_water_alone_is_an_empty_tank(measured_again):
     empty = simulate([], np.random.default_rng(1), TANK, (CURRENTS, PATTERN), spacing=0.04)
@@ -81,7 +117,7 @@ def test_water_alone_is_an_empty_tank(measured_again):
 def test_swapped_files_are_warned_of(small, tmp_path, monkeypatch):
     monkeypatch.setattr("sketchinv_field.tank.search.MOST_WORK", 0)
     data, water = kit4(tmp_path / "a.mat", small.water), kit4(tmp_path / "b.mat", small.voltages)
-    summary = invert_tank(data, reference=water, electrode_width=10).summary
+    summary = invert_tank(data, reference=water, electrode_width=10, clockwise=True).summary
     assert "holds objects" in summary["warnings"][0]
     assert not summary["converged"]
 
@@ -145,6 +181,7 @@ ONES = np.ones((16, 32))
         ({"Uel": 0 * ONES}, "do not resemble"),
         ({"CurrentPattern": -CURRENTS}, "current patterns do not match"),
         ({"CurrentPattern": abs(CURRENTS)}, "add up to zero"),
+        ({"MeasPattern": PATTERN + np.diag([1] + [0] * 15)}, "nor does each measurement"),
         ({"MeasPattern": PATTERN[1:]}, "a row for each electrode"),
         ((SAMPLES / "tank.mat").read_bytes(), "has 32 electrodes"),
         (["--level", "8"], "level must be"),
@@ -164,6 +201,11 @@ def test_bad_input_is_named_and_nothing_is_written(small, tmp_path, capsys, chan
     )
     assert cause in capsys.readouterr().err
     assert not out.exists()
+
+
+def test_kit4s_geometry_needs_its_electrodes():
+    with pytest.raises(ValueError, match="has 16 electrodes, but the file has 32"):
+        invert_tank(SAMPLES / "tank.mat", reference=SAMPLES / "tank_water.mat", geometry="kit4")
 
 
 def test_a_file_of_another_kind_is_named(tmp_path):

@@ -1,6 +1,6 @@
 """Invert travel times between boreholes for the velocity of the section they span."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sketchinv_field.crosshole.section import lie_on_a_line
 from sketchinv_field.crosshole.tomogram import Tomogram
 from sketchinv_field.crosshole.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv_field.options import RULES
-from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
+from sketchinv_field.outputs import Inversion, meets_noise, stop_words, summarize
 from sketchinv_field.text import Text
 
 MAX_VELOCITY_RATIO = 30  # air to granite is about 18 for sound, and water to air 9 for radar
@@ -24,19 +24,14 @@ MAX_NAMED = 10  # outliers in a warning; predicted.csv marks them all
 def invert_crosshole(
     path: str | Path,
     *,
-    noise: str | float | None = None,
     rule: str = "chi2",
-    columns: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    progress: Callable[[str], None] = lambda message: None,
     keep_outliers: bool = False,
+    progress: Callable[[str], None] = lambda message: None,
+    **reading: Any,
 ) -> Inversion:
-    """Invert a file of first arrivals for velocities; the options are those of the command."""
+    """Invert first arrivals for velocities. `reading` holds the options of `read_travel_times`."""
     one_of("rule", rule, RULES)
-    survey = read_travel_times(
-        path, noise=noise, columns=columns, encoding=encoding, decimal=decimal
-    )
+    survey = read_travel_times(path, **reading)
     if lie_on_a_line(survey.sources, survey.receivers):
         raise Text(survey.path, []).error(
             "the sources and receivers lie on one line, straight or following the ground, as in a "
@@ -75,7 +70,7 @@ def invert_crosshole(
         reason=stop_words(result.converged, met, result.outcome, rule, rescued),
         warnings=_warnings(predicted, result, rule, met),
     )
-    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size} | outlier_keys(predicted)
+    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size}
     summary["plane"] = _put_on_map(survey, model, predicted)
     figure = crosshole_figure(survey, model, tomogram.paths(result.model), predicted, summary)
     return Inversion(survey.path, model, predicted, figure, summary)
@@ -129,7 +124,7 @@ def _put_on_map(
     """Add the file's x and y to the tables of a projected survey, and describe its plane."""
     if survey.plane is None or survey.surveyed is None:
         return None
-    model[["map_x", "map_y"]] = survey.plane.on_map(model["x"].to_numpy())
+    model[["map_x", "map_y"]] = survey.plane.origin + np.outer(model["x"], survey.plane.direction)
     for end, positions in zip(("source", "receiver"), survey.surveyed, strict=True):
         predicted[[f"{end}_map_x", f"{end}_map_y"]] = positions[:, :2]
     return {name: np.asarray(value).tolist() for name, value in vars(survey.plane).items()}

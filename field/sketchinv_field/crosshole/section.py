@@ -46,10 +46,6 @@ class Plane:
         """The (x, z) in the section of points at (x, y, z)."""
         return np.column_stack([(positions[:, :2] - self.origin) @ self.direction, positions[:, 2]])
 
-    def on_map(self, x: Array) -> Array:
-        """The map's (x, y) of each x in the section."""
-        return self.origin + x[:, None] * self.direction
-
 
 def sensors_of(sources: Array, receivers: Array) -> Array:
     return np.unique(np.vstack([sources, receivers]), axis=0)

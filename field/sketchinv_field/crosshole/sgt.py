@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,8 +24,7 @@ def read_sgt(text: Text, max_rows: int, decimal: str | None) -> tuple[Table, Arr
     lines = ((number, line.strip()) for number, line in enumerate(text.lines, 1) if line.strip())
     sensors = _block(text, lines, "sensors", "x y z", {"x"}, 2 * max_rows)
     table = _block(text, lines, "measurements", "s g t err", {"s", "g"}, max_rows)
-    sensors = replace(sensors, decimal=decimal)
-    table = replace(table, decimal=decimal)
+    sensors.decimal = table.decimal = decimal
     # Only a counted list of topography points may follow.
     for number, line in lines:
         if values := line.partition("#")[0].split():

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from sketchinv_experiments.soil.induction import Coil, Sounding
 from sketchinv_field.instruments import INSTRUMENTS, instrument_name
 from sketchinv_field.options import CALIBRATIONS, RULES
 from sketchinv_field.outliers import Mask
-from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
+from sketchinv_field.outputs import Inversion, meets_noise, stop_words, summarize
 from sketchinv_field.soundings.coil_columns import coil_name
 from sketchinv_field.soundings.meter_readings import Files, MeterReadings, read_meter_readings
 from sketchinv_field.soundings.picture import soundings_figure
@@ -43,22 +44,16 @@ _BLOCK = 250  # stations that are fitted together, between two reports of progre
 def invert_soundings(
     path: Files,
     *,
-    noise: str | float | None = None,
     rule: str = "chi2",
-    frequency: float | None = None,
-    height: float | None = None,
     calibration: str | None = None,
-    columns: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    progress: Callable[[str], None] = lambda message: None,
     instrument: str | None = None,
-    mode: str | Sequence[str] | None = None,
-    match_distance: float | None = None,
     keep_outliers: bool = False,
+    progress: Callable[[str], None] = lambda message: None,
+    **reading: Any,
 ) -> Inversion:
-    """Invert each station of a file, or of a list of files; the options are those of the command.
+    """Invert each station of a file, or of a list of files.
 
+    The options are the command's; `read_meter_readings` lists the others, such as `noise`.
     The unknowns are the logarithms of the layers' conductivities, which keeps these positive, and
     the penalty is on their differences between neighbouring layers.
     """
@@ -67,18 +62,7 @@ def invert_soundings(
     family = instrument and INSTRUMENTS[instrument_name(instrument)].family
     if family == "dualem" and setting != "lin":
         raise ValueError("--calibration is a setting of CMD meters; leave it out for a DUALEM")
-    survey = read_meter_readings(
-        path,
-        noise=noise,
-        frequency=frequency,
-        height=height,
-        columns=columns,
-        encoding=encoding,
-        decimal=decimal,
-        instrument=instrument,
-        mode=mode,
-        match_distance=match_distance,
-    )
+    survey = read_meter_readings(path, instrument=instrument, **reading)
     meter = Meter(survey.coils, calibration_gain(survey.coils, setting))
     readings = np.nan_to_num(survey.readings)
     leveled = leveled_weights(meter, survey.readings, survey.noise)
@@ -130,7 +114,6 @@ def invert_soundings(
         "n_stations": len(stations),
         "n_stations_skipped": survey.n_skipped_stations,
         "n_stations_noise_not_met": int((~stations["noise_met"]).sum()),
-        **outlier_keys(predicted),
         "other_inputs": [printable(file.name) for file in survey.other_paths],
         "unused_columns": survey.unused_columns,
     }

@@ -72,8 +72,8 @@ def _partners(first: Sheet, second: Sheet, distance: float | None) -> tuple[Arra
     for name in places:
         if first.rows[name].isna().all() or second.rows[name].isna().all():
             places[name] = np.nan
-    if layout := plan(places):
-        ours, theirs = np.split(layout[0], [len(first.rows)])
+    if np.isfinite(points := plan(places)[0]).any():
+        ours, theirs = np.split(points, [len(first.rows)])
         footprint = max(coil.spacing for coil in first.coils | second.coils)
         return _by_position(ours, theirs, distance, footprint)
     if all(sheet.rows["station"].notna().all() for sheet in (first, second)):

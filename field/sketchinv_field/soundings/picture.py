@@ -54,10 +54,7 @@ def soundings_figure(
     depths = np.append(tops, 1.2 * tops[-1])
     met = stations["noise_met"].to_numpy()
     marked = dict(zip(_MARKS, (~met, (stations["outlying_coils"] != "").to_numpy()), strict=True))
-    points, names = plan(stations.reindex(columns=["x", "y", *DEGREES]), unit) or (
-        np.zeros((0, 2)),
-        ("", ""),
-    )
+    points, names = plan(stations.reindex(columns=["x", "y", *DEGREES]), unit)
     line = along_line(points, names)
     mapped = line is None and np.isfinite(typical_gap(points))
 
@@ -79,7 +76,10 @@ def soundings_figure(
         for axes, layer in zip(panels, MAPPED_LAYERS, strict=True):
             values, known = conductivity[nearest, layer], constrained[nearest, layer]
             image = _veiled_image(axes, values, known, nearest >= 0, extent, scale)
-            _mark_map(axes, points, marked)
+            if len(points) <= _MAX_MARKED:
+                axes.plot(*points.T, ".", color="black", markersize=1.5)
+            _mark(axes, points, marked, 4)
+            axes.xaxis.set_major_locator(MaxNLocator(4))
             title = f"{depths[layer]:.2g} to {depths[layer + 1]:.2g} m deep"
             axes.set(title=title, xlabel=names[0], ylabel=names[1])
             axes.set_box_aspect(None if aspect < _STRIP else min(aspect, 2))
@@ -88,9 +88,7 @@ def soundings_figure(
         panels = [above.subplots()]
         distance = np.arange(len(stations), dtype=float) if line is None else line[0]
         image = _section(panels[0], distance, depths, conductivity, constrained, scale)
-        for label, rows in marked.items():
-            style = _MARKS[label] | {"linestyle": "none", "clip_on": False, "markersize": 5}
-            panels[0].plot(distance[rows], np.zeros(rows.sum()), in_layout=False, **style)
+        _mark(panels[0], np.column_stack([distance, np.zeros(distance.size)]), marked, 5)
         if line is None:
             _name_stations(panels[0], stations["station"])
         else:
@@ -168,13 +166,11 @@ def _veiled_image(
     return image
 
 
-def _mark_map(axes: Axes, points: Array, marked: dict[str, Array]) -> None:
-    if len(points) <= _MAX_MARKED:
-        axes.plot(*points.T, ".", color="black", markersize=1.5)
+def _mark(axes: Axes, points: Array, marked: dict[str, Array], largest: float) -> None:
     for label, rows in marked.items():
-        size = np.clip(4 * np.sqrt(_MAX_MARKED / max(rows.sum(), 1)), 1, 4)
-        axes.plot(*points[rows].T, ls="none", markersize=size, **_MARKS[label])
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+        size = np.clip(largest * np.sqrt(_MAX_MARKED / max(rows.sum(), 1)), 1, largest)
+        style = _MARKS[label] | {"ls": "none", "clip_on": False, "in_layout": False}
+        axes.plot(*points[rows].T, markersize=size, **style)
 
 
 def _name_stations(axes: Axes, names: pd.Series) -> None:

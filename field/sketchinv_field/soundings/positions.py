@@ -128,8 +128,8 @@ def _angle(match: re.Match[str] | None, packed: bool, hemispheres: str, limit: f
     return -angle if sign in ("-", hemispheres[1]) else angle
 
 
-def plan(places: pd.DataFrame, unit: str = "m") -> tuple[Array, tuple[str, str]] | None:
-    """Points, (n, 2), and the labels of their axes; None if there are no positions.
+def plan(places: pd.DataFrame, unit: str = "m") -> tuple[Array, tuple[str, str]]:
+    """Points, (n, 2), and the labels of their axes. A point is NaN if its place is not known.
 
     Degrees are projected on the plane that touches the Earth at the first station.
     """
@@ -140,9 +140,8 @@ def plan(places: pd.DataFrame, unit: str = "m") -> tuple[Array, tuple[str, str]]
         north, east = np.radians((places[list(DEGREES)].to_numpy() - origin + 180) % 360 - 180).T
         points = EARTH_RADIUS * np.column_stack([east * np.cos(np.radians(origin[0])), north])
         return points, ("East (m)", "North (m)")
-    if not (has["x"] or has["y"]):
-        return None
-    axes = [places[name] if has[name] else np.zeros(len(places)) for name in "xy"]
+    # One coordinate alone gives a line.
+    axes = [places[a] if has[a] or not has[b] else np.zeros(len(places)) for a, b in ("xy", "yx")]
     return np.column_stack(axes), (f"x ({unit})", f"y ({unit})")
 
 

@@ -12,14 +12,13 @@ from sketchinv_field.soundings.station_outliers import Verdict
 
 _MAX_NAMED = 3  # stations for each coil
 _BIAS, _LEAST_STATIONS = 1.5, 10  # std, and the stations that it takes to show a bias
-_FEW = 0.1  # of the stations; no more may misfit in a survey that is called good
-_MANY = 0.25  # of the stations; outliers so common are no accidents
+_MANY = 0.25  # of the stations; outliers or misfits so common are no accidents
 
 
 def misfit_is_local(stations: pd.DataFrame) -> bool:
     """Whether a few stations misfit, while the others together meet the noise."""
     good = stations[stations["noise_met"]]
-    few = 0 < len(stations) - len(good) <= max(_FEW * len(stations), 1) and len(good) > 1
+    few = 0 < len(stations) - len(good) <= max(_MANY * len(stations), 1) and len(good) > 1
     return few and bool(meets_noise(good.reduced_chi_squared @ good.n_data, good.n_data.sum()))
 
 

@@ -40,8 +40,8 @@ class Calibration:
 
     Attributes
     ----------
-    angles, bridge
-        The electrodes' centers, in radians, and the admittance matrix between them.
+    bridge
+        The admittance matrix between the electrodes.
     resistance
         The water's resistance matrix, with that bridge.
     unit, unexplained
@@ -50,7 +50,6 @@ class Calibration:
 
     instrument: Instrument
     physics: CompleteElectrodeModel
-    angles: Array
     bridge: Array
     resistance: Array
     unit: float
@@ -96,7 +95,7 @@ def calibrate(tank: Tank, instrument: Instrument, water: Array) -> Calibration:
 
     instrument, unit = _with(instrument, groups), unit * float(np.exp(groups["unit"].values[0]))
     unexplained = water / unit - instrument.read(resistance).voltages
-    return Calibration(instrument, physics, angles, bridge, resistance, unit, unexplained)
+    return Calibration(instrument, physics, bridge, resistance, unit, unexplained)
 
 
 @dataclass(frozen=True)

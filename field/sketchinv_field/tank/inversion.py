@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sketchinv._checks import Array, one_of, positive
+from sketchinv._checks import one_of, positive
 from sketchinv_experiments.tank.mesh import KIT4_TANK, Tank, at_level, pixel_centers
 from sketchinv_field.options import GEOMETRIES, N_LEVELS
 from sketchinv_field.outputs import Inversion, Origin, summarize
 from sketchinv_field.tank.files import as_differences, matching_voltages, read_tank
 from sketchinv_field.tank.imaging import RULE
 from sketchinv_field.tank.picture import NAMES, tank_figure
-from sketchinv_field.tank.recovery import Recovery, recover
+from sketchinv_field.tank.recovery import N_PIXELS, Recovery, recover
 from sketchinv_field.text import printable
 
 MODEL_PIXELS = 128
@@ -96,7 +96,6 @@ def invert_tank(
         else "the search reached its limit of work, and kept the best that it had found",
         warnings=list(_warnings(recovery, water_misfit, unoriented)),
     )
-    labels = recovery.labels()
     summary |= {
         "reference": printable(water.path.name),
         "level": int(level),
@@ -108,7 +107,7 @@ def invert_tank(
         "water_conductivity": recovery.conductance,
         "water_misfit": water_misfit,
         "mottle": float(recovery.scene.mottle),
-        "objects": _objects(recovery, labels, radius),
+        "objects": _objects(recovery, radius),
     }
     segmentation = recovery.segmentation()
     used = target.currents[:, present.any(axis=1)].any(axis=1)
@@ -163,14 +162,14 @@ def _model(recovery: Recovery, radius: float) -> pd.DataFrame:
     )
 
 
-def _objects(recovery: Recovery, labels: Array, radius: float) -> list[dict[str, Any]]:
-    points = radius * pixel_centers(len(labels))
+def _objects(recovery: Recovery, radius: float) -> list[dict[str, Any]]:
+    labels, points = recovery.labels(), radius * pixel_centers(N_PIXELS)
     return [
         {
             "class": NAMES[item.kind],
             "x": float(pixels.real.mean()),
             "y": float(pixels.imag.mean()),
-            "area": pixels.size * (2 * radius / len(labels)) ** 2,
+            "area": pixels.size * (2 * radius / N_PIXELS) ** 2,
             "relative_conductivity": item.relative_conductivity,
         }
         for number, item in enumerate(recovery.scene.objects, 1)

@@ -1,6 +1,6 @@
 """The picture of a tank's inversion."""
 
-import textwrap
+from textwrap import TextWrapper
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,8 @@ def tank_figure(
     summary: dict[str, Any],
 ) -> Figure:
     """`used` marks the electrodes with data, and `smooth` is σ over the water's, on pixels."""
-    lines = [
-        line for text in summary["warnings"] for line in textwrap.wrap(f"Warning: {text}", 125)
-    ]
+    wrap = TextWrapper(125, initial_indent="Warning: ", break_on_hyphens=False).wrap
+    lines = [line for warning in summary["warnings"] for line in wrap(warning)]
     figure = Figure(figsize=(12, 4.8 + 0.2 * len(lines)), layout="constrained")
     n_objects = len(summary["objects"])
     heading = f"{summary['input']}: {n_objects or 'no'} object{'s' * (n_objects > 1)}"

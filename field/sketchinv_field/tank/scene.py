@@ -29,7 +29,10 @@ WALL_CHECKS = waves(24)
 
 @dataclass(frozen=True)
 class Object:
-    """One object. `wiggle` is how far its prior lets it depart from a disc."""
+    """One object. `wiggle` is how far its prior lets it depart from a disc.
+
+    `weak` says which of the two priors its `contrast` has.
+    """
 
     kind: int
     outline: Array

@@ -124,12 +124,10 @@ class Search:
     def _is_undecided(self, index: int) -> bool:
         if not (objects := self._with_recast(index)):
             return False
-        scene = self.scene
-        other = refine(
-            self._imaging, replace(scene, objects=objects), MOST_WORK + GRACE, scene.cost
-        )
-        growth = area(other.objects[-1].outline) / area(scene.objects[index].outline)
-        return other.cost < scene.cost + CLOSE and not 0.5 < growth < 2
+        other = replace(self.scene, objects=objects)
+        other = refine(self._imaging, other, MOST_WORK + GRACE, self.scene.cost)
+        growth = area(other.objects[-1].outline) / area(self.scene.objects[index].outline)
+        return other.cost < self.scene.cost + CLOSE and not 0.5 < growth < 2
 
     def _redraw(self) -> None:
         self._try("redraw", proposals.redrawn(self.scene))
