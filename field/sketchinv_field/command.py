@@ -160,7 +160,7 @@ def run(arguments: argparse.Namespace) -> int:
     # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv_field.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")
-    others = "command", "handler", "kind", "file", "out"
+    others = "command", "handler", "extra", "kind", "file", "out"
     options = {name: value for name, value in vars(arguments).items() if name not in others}
     with _progress_bar() as progress:
         inversion = invert(files if files[1:] else files[0], progress=progress, **options)

@@ -113,7 +113,7 @@ def test_holes_near_a_plane_are_projected(name, far, offset):
     model = inversion.model
     np.testing.assert_allclose(model.velocity, 1.5, rtol=1e-3)
     assert inversion.summary["plane"]["offset"] == pytest.approx(offset, abs=1e-4)
-    assert "projected on to a vertical plane" in inversion.report()
+    assert ("projected on to a vertical plane" in inversion.report()) == (offset > 0)
     ends = model.iloc[[0, -1]][["x", "map_x", "map_y"]]
     np.testing.assert_allclose(ends, [[0, 0, 0], [10, *far]], atol=1e-3)
 
@@ -203,8 +203,8 @@ def test_surveys_that_cross_the_ground_are_sections(sensors):
     assert not lie_on_a_line(*pairs(*sensors))
 
 
-def test_following_the_hint_about_columns_gives_the_right_velocity():
-    path = PICKS / "hinted_columns.csv"
+def test_following_the_hint_about_columns_gives_the_right_velocity(save):
+    path = save(pd.read_csv(PICKS / "hinted_columns.csv").rename(columns={"arrival": "onset"}))
     with pytest.raises(ValueError, match=r"no column 'time'.*must name all 8 in the file's order"):
         invert_crosshole(path)
     inversion = invert_crosshole(path, columns=[*NAMES_3D, "time", "std"])

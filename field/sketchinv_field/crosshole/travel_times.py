@@ -34,7 +34,7 @@ _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name
 _TIME_WORDS = {"time", "times", "t", "tt", "arrival", "arrivals", "break", "breaks"}
 _TIME_UNITS = {"s", "sec", "ms", "us", "µs", "μs", "ns"}
 _QUALIFIERS = {"observed", "obs", "measured", "picked", "pick", "travel", "first", "p", "wave"}
-_WORD = re.compile(r"observed|measured|travel|first|[^\W_]+")
+_WORD = re.compile(r"observed|measured|travel|first|arrivals?|breaks?|[^\W_]+")
 ROUND_OFF = 1e-6  # of the survey's size; sensors this near a plane are on it
 
 
