@@ -53,8 +53,10 @@ def test_noise_comes_from_the_option_then_the_file_then_the_default(save):
         ("P-wave time", ""),
     ],
 )
-def test_the_time_is_found_by_its_words(save, heading, unit):
-    survey = read_travel_times(save(f"sx,sz,rx,rz,{heading},time error\n" + PICKS))
+@pytest.mark.parametrize("separator", ",\t")
+def test_the_time_is_found_by_its_words(save, heading, unit, separator):
+    content = f"sx,sz,rx,rz,{heading},time error\n" + PICKS
+    survey = read_travel_times(save(content.replace(",", separator)))
     assert (survey.times.tolist(), survey.time_unit) == ([40, 41, 42, 43], unit)
 
 

@@ -32,8 +32,8 @@ _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name
 
 # Any other heading is the time's if it has one of the first words, and none beyond these.
 _TIME_WORDS = {"time", "times", "t", "tt", "arrival", "arrivals", "break", "breaks"}
-_TIME_UNITS = {"s", "sec", "ms", "us", "µs", "μs", "ns"}
-_QUALIFIERS = {"observed", "obs", "measured", "picked", "pick", "travel", "first", "p", "wave"}
+_TIME_UNITS = {"sec", "ms", "us", "µs", "μs", "ns"}
+_QUALIFIERS = {"observed", "obs", "measured", "picked", "pick", "travel", "first", "p", "s", "wave"}
 _WORD = re.compile(r"observed|measured|travel|first|arrivals?|breaks?|[^\W_]+")
 ROUND_OFF = 1e-6  # of the survey's size; sensors this near a plane are on it
 
@@ -96,7 +96,7 @@ def read_travel_times(
         expected = ", ".join(COORDINATES) + " and time"
         table = read_table(
             text,
-            _MEANING.__contains__,
+            lambda name: name in _MEANING or (columns is None and _is_time(name)),
             expected,
             max_rows=MAX_RAYS,
             columns=columns,
@@ -164,16 +164,18 @@ def _find(table: Table, name: str) -> int | None:
     return table.find(name, *_ALIASES[name])
 
 
+def _is_time(name: str) -> bool:
+    words = set(_WORD.findall(name))
+    return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _TIME_UNITS | _QUALIFIERS
+
+
 def _name_time(table: Table) -> None:
     """Unless a column has a usual name, rename one such as "First break (ms)" or "t_obs_ns"."""
-    found = {}
-    for column, name in enumerate(table.names):
-        words = set(_WORD.findall(name))
-        if words & _TIME_WORDS and words <= _TIME_WORDS | _TIME_UNITS | _QUALIFIERS:
-            found[column] = table.units[column] or min(words & _TIME_UNITS - {"s"}, default="")
+    found = [column for column, name in enumerate(table.names) if _is_time(name)]
     if len(found) == 1 and _find(table, "time") is None:
-        column, unit = found.popitem()
-        table.names[column], table.units[column] = "time", unit
+        units = set(_WORD.findall(table.names[column := found[0]])) & _TIME_UNITS
+        table.units[column] = table.units[column] or min(units, default="")
+        table.names[column] = "time"
 
 
 def _column(table: Table, name: str) -> int:
