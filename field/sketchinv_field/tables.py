@@ -218,13 +218,16 @@ def _find_header(
     best, found = (0, False), None
     for separator in SEPARATORS:
         rows = list(_head(text, separator))
+        widest = max((len(cells) for _, cells in rows if any(map(is_number, cells))), default=0)
         for index, (line, cells) in enumerate(rows):
             cells = _header_cells(cells, separator)
             names = {_split_name(cell)[0] for cell in cells}
             # A title may mention a column, but only the header has numbers right below it.
             above_data = any(is_number(c) for _, row in rows[index + 1 : index + 3] for c in row)
             score = (sum(map(is_wanted, names)), above_data)
-            if score[0] and score > best:
+            # Between tabs, the spaces in a heading are no separators unless the rows are as wide.
+            tabbed = separator == SPACES and "\t" in text.lines[line - 1]
+            if score[0] and score > best and not (tabbed and len(cells) > widest):
                 best, found = score, (separator, line, cells)
     if found is None:
         raise text.error(

@@ -82,9 +82,7 @@ def invert_soundings(
     response = meter.gain * Sounding(survey.coils, np.diff(meter.tops)).readings(conductivity)
     predicted = _predicted_table(survey, response, outliers)
     stations = _station_table(survey, fits, response, outliers, rule)
-    model = _model_table(
-        survey, meter.tops, conductivity, factors, stations["noise_met"].to_numpy()
-    )
+    model = _model_table(survey, meter.tops, conductivity, factors, stations["noise_met"])
 
     warnings = station_warnings(stations) + outlier_warnings(survey, response, outliers, verdict)
     if doubted:
@@ -173,11 +171,11 @@ def _invert(
 
 
 def _model_table(
-    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array, met: Mask
+    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array, met: pd.Series
 ) -> pd.DataFrame:
     # The half-space's value is an average to any depth, and so holds at no depth in particular.
     # Error bars mean nothing for layers that do not explain their readings.
-    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1]) & met[:, None]
+    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1]) & met.to_numpy()[:, None]
     return pd.DataFrame(
         {
             "station": np.array(survey.stations, dtype=object).repeat(N_LAYERS),
