@@ -7,16 +7,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from inspect import signature
 
 from sketchinv_field.instruments import INSTRUMENTS
 from sketchinv_field.options import (
     CALIBRATIONS,
     CROSSHOLE_NOISE,
+    GEOMETRIES,
     N_LEVELS,
     RULES,
     SOUNDING_NOISE,
-    TANK_RADIUS,
 )
 
 
@@ -94,12 +93,12 @@ def _add_tank(parser: argparse.ArgumentParser) -> None:
         help=f"1 to {N_LEVELS}: leave out the first 2(K - 1) electrodes, as KTC2023 does (default: 1)",
     )
     parser.add_argument(
-        "--radius",
-        type=float,
-        default=TANK_RADIUS,
-        metavar="M",
-        help=f"of the tank (default: {TANK_RADIUS})",
+        "--geometry",
+        type=str.lower,
+        choices=GEOMETRIES,
+        help="sets the next four options for a known tank (default: ktc2023, as described below)",
     )
+    parser.add_argument("--radius", type=float, metavar="M", help="of the tank (default: 0.115)")
     parser.add_argument(
         "--electrode-width",
         type=float,
@@ -161,8 +160,8 @@ def run(arguments: argparse.Namespace) -> int:
     # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv_field.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")
-    keywords = signature(invert).parameters
-    options = {name: value for name, value in vars(arguments).items() if name in keywords}
+    others = "command", "handler", "extra", "kind", "file", "out"
+    options = {name: value for name, value in vars(arguments).items() if name not in others}
     with _progress_bar() as progress:
         inversion = invert(files if files[1:] else files[0], progress=progress, **options)
     paths = inversion.save(arguments.out)

@@ -8,11 +8,12 @@ import functools
 import json
 import re
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,11 @@ from scipy.special import chdtri
 
 from sketchinv._checks import Array
 from sketchinv._files import write_atomically
-from sketchinv.solvers.fit import FitResult
 from sketchinv.solvers.fit.alpha_rules import GUARDED, MET, OVERFITS, PRIOR_FITS, TOO_NOISY
+from sketchinv_field.noise import Noise
 from sketchinv_field.options import unmet_noise
 from sketchinv_field.plots import outlying, standardized
 from sketchinv_field.text import printable
-
-if TYPE_CHECKING:  # their packages import this module
-    from sketchinv_field.crosshole.travel_times import TravelTimes
-    from sketchinv_field.soundings.meter_readings import MeterReadings
 
 FORMAT_VERSION = 1
 CONFIDENCE = 0.99
@@ -46,13 +43,13 @@ FILES = (
 
 @dataclass(frozen=True)
 class Origin:
-    """What `summarize` needs to know of a survey whose noise is estimated from its data."""
+    """What every survey has. `noise_source` is "option", "file", "default" or `ESTIMATED`."""
 
     path: Path
     n_skipped: int
-    noise: None = None
+    noise: Noise | None = None
     noise_source: str = ESTIMATED
-    warnings: tuple[str, ...] = ()
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -116,6 +113,8 @@ class Inversion:
             "default": f"{summary['noise']}, the default; state yours with --noise",
         }[summary["noise_source"]]
         n_outliers = summary.get("n_outliers")
+        line = "Found a {class} object of {area:.2g} m^2 at x = {x:.3f} m, y = {y:.3f} m."
+        found = [line.format_map(item) for item in summary.get("objects", [])]
         return "\n".join(
             [
                 f"Inverted {summary['n_data']} readings and skipped {summary['n_skipped']}."
@@ -124,17 +123,10 @@ class Inversion:
                 f"Reduced chi-squared {summary['reduced_chi_squared']:.3g}, "
                 f"alpha {summary['alpha']:.3g} by the rule {summary['rule']}.",
                 f"Stopped: {summary['stop_reason']}.",
-                *_listed(summary.get("objects")),
+                *(found or ["Found no object."] * ("objects" in summary)),
                 *(f"Warning: {warning}" for warning in summary["warnings"]),
             ]
         )
-
-
-def _listed(objects: list[dict[str, Any]] | None) -> list[str]:
-    if objects is None:
-        return []
-    line = "Found a {class} object of {area:.2g} m^2 at x = {x:.3f} m, y = {y:.3f} m."
-    return [line.format_map(item) for item in objects] or ["Found no object."]
 
 
 def check_folder(out: str | Path, source: str | Path, *others: str | Path) -> Path:
@@ -160,15 +152,8 @@ def meets_noise(chi_squared: float | Array, n_data: int | Array) -> Array:
     return chi_squared <= chdtri(n_data, 1 - CONFIDENCE)
 
 
-def stop_reason(result: FitResult, rule: str) -> str:
-    """Why a fit stopped, for a user who has written no forward model."""
-    met = bool(meets_noise(result.misfit, result.predicted.size))
-    rescued = result.noise_scale != 1 or result.refused_alpha is not None
-    return stop_words(result.converged, met, result.outcome, rule, rescued)
-
-
 def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: bool = False) -> str:
-    """`stop_reason` from its parts.
+    """Why a fit stopped, for a user who has written no forward model.
 
     `met` says whether the misfit is within the noise, and `rescued` whether a rule that could not
     fit the data went on to the likeliest α.
@@ -187,7 +172,7 @@ def stop_words(converged: bool, met: bool, outcome: str, rule: str, rescued: boo
 
 def summarize(
     kind: str,
-    survey: "TravelTimes | MeterReadings | Origin",
+    survey: Origin,
     predicted: pd.DataFrame,
     *,
     rule: str,
@@ -195,16 +180,18 @@ def summarize(
     converged: bool,
     reason: str,
     warnings: list[str],
+    localized: bool = False,
 ) -> dict[str, Any]:
     """The keys of ``summary.json`` that all kinds of survey share.
 
-    Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count.
+    Rows of `predicted` that are true in its column ``outlier``, if it has one, do not count. A
+    `localized` misfit is left to the `warnings` to explain.
     """
     residuals = standardized(predicted)[~outlying(predicted)]
     reduced = float((residuals**2).mean())
     noise_met = bool(meets_noise(reduced * len(residuals), len(residuals)))
     has_options = survey.noise_source != ESTIMATED  # both warnings point at --noise or --rule
-    if has_options and not noise_met:
+    if has_options and not noise_met and not localized:
         warnings = [
             f"{unmet_noise(rule).capitalize()}: the misfit is {reduced**0.5:.3g} times as large. "
             "The noise is understated, some readings are wrong, or the model cannot describe "
@@ -213,7 +200,7 @@ def summarize(
         ]
     if has_options and not converged:
         warnings = [*warnings, "The iteration did not converge; another --rule may."]
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "sketchinv_version": version("sketchinv"),
         "kind": kind,
@@ -230,14 +217,10 @@ def summarize(
         "stop_reason": reason,
         "warnings": [*warnings, *survey.warnings],
     }
-
-
-def outlier_keys(predicted: pd.DataFrame) -> dict[str, Any]:
-    """The keys of ``summary.json`` that tell what was left out, and the misfit with it put back."""
-    return {
-        "n_outliers": int(outlying(predicted).sum()),
-        "reduced_chi_squared_with_outliers": float(np.mean(standardized(predicted) ** 2)),
-    }
+    if "outlier" in predicted:
+        summary["n_outliers"] = len(predicted) - len(residuals)
+        summary["reduced_chi_squared_with_outliers"] = float(np.mean(standardized(predicted) ** 2))
+    return summary
 
 
 def _csv(table: pd.DataFrame, header: bool = True) -> bytes:

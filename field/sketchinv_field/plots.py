@@ -26,29 +26,19 @@ def outlying(table: pd.DataFrame) -> Array:
     return table["outlier"].to_numpy() if "outlier" in table else np.zeros(len(table), dtype=bool)
 
 
-def titled_figure(summary: dict[str, Any], size: tuple[float, float]) -> Figure:
+def titled_figure(summary: dict[str, Any], size: tuple[float, float], cause: str = "") -> Figure:
+    """`cause` names the data to blame if the noise is not met."""
     figure = Figure(figsize=size, layout="constrained")
-    verdict = "" if summary["noise_met"] else f": {unmet_noise(summary['rule'])}"
+    verdict = "" if summary["noise_met"] else f": {cause or unmet_noise(summary['rule'])}"
     alpha = "median α" if summary["kind"] == "soundings" else "α"
     if n_outliers := summary.get("n_outliers"):
         verdict = f" without {n_outliers} outlier{'s' * (n_outliers > 1)}{verdict}"
     figure.suptitle(
         f"Rule {summary['rule']}, {alpha} = {summary['alpha']:.3g}, "
-        f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}"
+        f"reduced χ² = {summary['reduced_chi_squared']:.3g}{verdict}",
+        parse_math=False,
     )
     return figure
-
-
-def fit_panels(
-    scatter: Axes,
-    histogram: Axes,
-    table: pd.DataFrame,
-    title: str,
-    unit: str,
-    noise: str = "stated noise",
-) -> None:
-    scatter_panel(scatter, table, title, unit)
-    _histogram_panel(histogram, standardized(table)[~outlying(table)], noise)
 
 
 def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
@@ -73,7 +63,8 @@ def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> 
     )
 
 
-def _histogram_panel(histogram: Axes, residuals: Array, noise: str) -> None:
+def histogram_panel(histogram: Axes, table: pd.DataFrame, noise: str) -> None:
+    residuals = standardized(table)[~outlying(table)]
     reach = max(4.0, 1.2 * np.percentile(abs(residuals), 98))
     edges = np.linspace(-reach, reach, 33)
     histogram.hist(residuals.clip(-reach, reach), list(edges), color=BLUE)

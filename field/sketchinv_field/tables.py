@@ -109,9 +109,9 @@ class Table:
         name = next((name for name in names if name not in ("", SKIP)), "")
         return quoted(name) if name else f"number {column + 1}"
 
-    def report_unread(self) -> None:
-        """Warn of every column that is dropped. A reader calls this when it has all it wants."""
-        if labels := [self.label(column) for column in self.unread()]:
+    def report_unread(self, columns: list[int] | None = None) -> None:
+        """Warn of these or all dropped `columns`. A reader calls this when it has all it wants."""
+        if labels := [self.label(c) for c in (self.unread() if columns is None else columns)]:
             self.warnings.append(f"These columns were not used: {', '.join(labels)}.")
 
     @cached_property
@@ -218,13 +218,16 @@ def _find_header(
     best, found = (0, False), None
     for separator in SEPARATORS:
         rows = list(_head(text, separator))
+        widest = max((len(cells) for _, cells in rows if any(map(is_number, cells))), default=0)
         for index, (line, cells) in enumerate(rows):
             cells = _header_cells(cells, separator)
             names = {_split_name(cell)[0] for cell in cells}
             # A title may mention a column, but only the header has numbers right below it.
             above_data = any(is_number(c) for _, row in rows[index + 1 : index + 3] for c in row)
             score = (sum(map(is_wanted, names)), above_data)
-            if score[0] and score > best:
+            # Between tabs, the spaces in a heading are no separators unless the rows are as wide.
+            tabbed = separator == SPACES and "\t" in text.lines[line - 1]
+            if score[0] and score > best and not (tabbed and len(cells) > widest):
                 best, found = score, (separator, line, cells)
     if found is None:
         raise text.error(

@@ -1,6 +1,6 @@
 """Invert travel times between boreholes for the velocity of the section they span."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sketchinv_field.crosshole.section import lie_on_a_line
 from sketchinv_field.crosshole.tomogram import Tomogram
 from sketchinv_field.crosshole.travel_times import COORDINATES, TravelTimes, read_travel_times
 from sketchinv_field.options import RULES
-from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_reason, summarize
+from sketchinv_field.outputs import Inversion, meets_noise, stop_words, summarize
 from sketchinv_field.text import Text
 
 MAX_VELOCITY_RATIO = 30  # air to granite is about 18 for sound, and water to air 9 for radar
@@ -24,19 +24,14 @@ MAX_NAMED = 10  # outliers in a warning; predicted.csv marks them all
 def invert_crosshole(
     path: str | Path,
     *,
-    noise: str | float | None = None,
     rule: str = "chi2",
-    columns: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    progress: Callable[[str], None] = lambda message: None,
     keep_outliers: bool = False,
+    progress: Callable[[str], None] = lambda message: None,
+    **reading: Any,
 ) -> Inversion:
-    """Invert a file of first arrivals for velocities; the options are those of the command."""
+    """Invert first arrivals for velocities. `reading` holds the options of `read_travel_times`."""
     one_of("rule", rule, RULES)
-    survey = read_travel_times(
-        path, noise=noise, columns=columns, encoding=encoding, decimal=decimal
-    )
+    survey = read_travel_times(path, **reading)
     if lie_on_a_line(survey.sources, survey.receivers):
         raise Text(survey.path, []).error(
             "the sources and receivers lie on one line, straight or following the ground, as in a "
@@ -63,6 +58,8 @@ def invert_crosshole(
         outlier=outlier,
         line=survey.lines,
     )
+    met = bool(meets_noise(result.misfit, result.predicted.size))
+    rescued = result.noise_scale != 1 or result.refused_alpha is not None
     summary = summarize(
         "crosshole",
         survey,
@@ -70,16 +67,16 @@ def invert_crosshole(
         rule=rule,
         alpha=result.alpha,
         converged=result.converged,
-        reason=stop_reason(result, rule),
-        warnings=_warnings(predicted, result, rule),
+        reason=stop_words(result.converged, met, result.outcome, rule, rescued),
+        warnings=_warnings(predicted, result, rule, met),
     )
-    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size} | outlier_keys(predicted)
+    summary |= {"n_nodes_x": grid.x.size, "n_nodes_z": grid.z.size}
     summary["plane"] = _put_on_map(survey, model, predicted)
     figure = crosshole_figure(survey, model, tomogram.paths(result.model), predicted, summary)
     return Inversion(survey.path, model, predicted, figure, summary)
 
 
-def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str) -> list[str]:
+def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str, met: bool) -> list[str]:
     residuals = (predicted["observed"] - predicted["predicted"]) / predicted["std"]
     picks = predicted.assign(residual=residuals).sort_values("residual", key=abs, ascending=False)
     outliers, fitted = picks[picks.outlier], picks[~picks.outlier]
@@ -92,7 +89,7 @@ def _warnings(predicted: pd.DataFrame, result: FitResult, rule: str) -> list[str
         more = ", and the others marked in predicted.csv" * (len(outliers) > MAX_NAMED)
         warnings.append(f"Picks left out as outliers: {', '.join(named)}{more}.")
         warnings += _faulty_sensors(picks)
-    if not meets_noise(result.misfit, len(fitted)):
+    if not met:
         warnings.append(
             f"The worst pick, on line {fitted.line.iloc[0]}, is "
             f"{abs(fitted.residual.iloc[0]):.3g} standard deviations off."
@@ -127,7 +124,7 @@ def _put_on_map(
     """Add the file's x and y to the tables of a projected survey, and describe its plane."""
     if survey.plane is None or survey.surveyed is None:
         return None
-    model[["map_x", "map_y"]] = survey.plane.on_map(model["x"].to_numpy())
+    model[["map_x", "map_y"]] = survey.plane.origin + np.outer(model["x"], survey.plane.direction)
     for end, positions in zip(("source", "receiver"), survey.surveyed, strict=True):
         predicted[[f"{end}_map_x", f"{end}_map_y"]] = positions[:, :2]
     return {name: np.asarray(value).tolist() for name, value in vars(survey.plane).items()}

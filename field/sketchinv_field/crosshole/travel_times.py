@@ -12,6 +12,7 @@ from sketchinv_field.crosshole.section import MAX_OFFSET, Plane
 from sketchinv_field.crosshole.sgt import is_sgt, read_sgt
 from sketchinv_field.noise import Noise
 from sketchinv_field.options import CROSSHOLE_NOISE
+from sketchinv_field.outputs import Origin
 from sketchinv_field.tables import Table, read_table
 from sketchinv_field.text import Text, quoted, read_text
 
@@ -29,9 +30,16 @@ _ALIASES = {
 } | {"time": ("traveltime", "travel_time", "t"), "std": ("err",)}
 _MEANING = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases)}
 
+# Any other heading is the time's if it has one of the first words, and none beyond these.
+_TIME_WORDS = {"time", "times", "t", "tt", "arrival", "arrivals", "break", "breaks"}
+_TIME_UNITS = {"sec", "ms", "us", "µs", "μs", "ns"}
+_QUALIFIERS = {"observed", "obs", "measured", "picked", "pick", "travel", "first", "p", "s", "wave"}
+_WORD = re.compile(r"observed|measured|travel|first|arrivals?|breaks?|[^\W_]+")
+ROUND_OFF = 1e-6  # of the survey's size; sensors this near a plane are on it
 
-@dataclass(frozen=True)
-class TravelTimes:
+
+@dataclass(frozen=True, kw_only=True)
+class TravelTimes(Origin):
     """The usable picks of a survey, in the file's own units.
 
     Attributes
@@ -42,8 +50,6 @@ class TravelTimes:
         Each pick and its standard deviation.
     lines
         The line of each pick in the file.
-    noise, noise_source
-        The noise as stated, and whether by "option", by the "file" or by "default".
     z_up
         Whether z is an elevation. Only the picture depends on it.
     length_unit, time_unit
@@ -53,19 +59,14 @@ class TravelTimes:
         the receivers, shape (2, n_rays, 3). Otherwise the section's x is the file's.
     """
 
-    path: Path
     sources: Array
     receivers: Array
     times: Array
     std: Array
     lines: Array
-    noise: Noise | None
-    noise_source: str
-    n_skipped: int
     z_up: bool
     length_unit: str
     time_unit: str
-    warnings: list[str]
     plane: Plane | None = None
     surveyed: Array | None = None
 
@@ -95,13 +96,14 @@ def read_travel_times(
         expected = ", ".join(COORDINATES) + " and time"
         table = read_table(
             text,
-            _MEANING.__contains__,
+            lambda name: name in _MEANING or (columns is None and _is_time(name)),
             expected,
             max_rows=MAX_RAYS,
             columns=columns,
             decimal=decimal,
             synonyms=_MEANING,
         )
+        _name_time(table)
         _column(table, "time")  # its absence explains more than a fault in the coordinates
         sources, receivers, length_unit = _geometry(table)
         z_up = _is_elevation(table) or not (np.append(sources[:, 2], receivers[:, 2]) > 0).any()
@@ -131,9 +133,10 @@ def read_travel_times(
     table.report_unread()
     surveyed = np.array([sources[used], receivers[used]])
     lines = np.array(table.lines)[used]
-    plane = _plane(text, surveyed, lines) if np.ptp(surveyed[..., 1]) else None
+    spans = np.ptp(surveyed, axis=(0, 1))
+    plane = _plane(text, surveyed, lines) if spans[1] > ROUND_OFF * spans.max() else None
     sources, receivers = map(plane.project, surveyed) if plane else surveyed[..., ::2]
-    if plane:
+    if plane and plane.offset > ROUND_OFF * spans.max():
         table.warnings.append(
             "The sensors were projected on to a vertical plane, from which the farthest is "
             f"{plane.offset:.3g} {length_unit or 'file units'} off; x is the distance along it."
@@ -159,6 +162,20 @@ def read_travel_times(
 
 def _find(table: Table, name: str) -> int | None:
     return table.find(name, *_ALIASES[name])
+
+
+def _is_time(name: str) -> bool:
+    words = set(_WORD.findall(name))
+    return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _TIME_UNITS | _QUALIFIERS
+
+
+def _name_time(table: Table) -> None:
+    """Unless a column has a usual name, rename one such as "First break (ms)" or "t_obs_ns"."""
+    found = [column for column, name in enumerate(table.names) if _is_time(name)]
+    if len(found) == 1 and _find(table, "time") is None:
+        units = set(_WORD.findall(table.names[column := found[0]])) & _TIME_UNITS
+        table.units[column] = table.units[column] or min(units, default="")
+        table.names[column] = "time"
 
 
 def _column(table: Table, name: str) -> int:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,12 @@ from sketchinv_experiments.soil.induction import Coil, Sounding
 from sketchinv_field.instruments import INSTRUMENTS, instrument_name
 from sketchinv_field.options import CALIBRATIONS, RULES
 from sketchinv_field.outliers import Mask
-from sketchinv_field.outputs import Inversion, meets_noise, outlier_keys, stop_words, summarize
+from sketchinv_field.outputs import Inversion, meets_noise, stop_words, summarize
 from sketchinv_field.soundings.coil_columns import coil_name
 from sketchinv_field.soundings.meter_readings import Files, MeterReadings, read_meter_readings
 from sketchinv_field.soundings.picture import soundings_figure
 from sketchinv_field.soundings.positions import DEGREES, POSITION
-from sketchinv_field.soundings.remarks import outlier_warnings, station_warnings
+from sketchinv_field.soundings.remarks import misfit_is_local, outlier_warnings, station_warnings
 from sketchinv_field.soundings.station_fits import (
     N_LAYERS,
     Fits,
@@ -27,6 +28,7 @@ from sketchinv_field.soundings.station_fits import (
     uncertainty,
 )
 from sketchinv_field.soundings.station_outliers import (
+    LEAST_ALPHA,
     Verdict,
     find_outliers,
     judge_survey,
@@ -42,22 +44,16 @@ _BLOCK = 250  # stations that are fitted together, between two reports of progre
 def invert_soundings(
     path: Files,
     *,
-    noise: str | float | None = None,
     rule: str = "chi2",
-    frequency: float | None = None,
-    height: float | None = None,
     calibration: str | None = None,
-    columns: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    progress: Callable[[str], None] = lambda message: None,
     instrument: str | None = None,
-    mode: str | Sequence[str] | None = None,
-    match_distance: float | None = None,
     keep_outliers: bool = False,
+    progress: Callable[[str], None] = lambda message: None,
+    **reading: Any,
 ) -> Inversion:
-    """Invert each station of a file, or of a list of files; the options are those of the command.
+    """Invert each station of a file, or of a list of files.
 
+    The options are the command's; `read_meter_readings` lists the others, such as `noise`.
     The unknowns are the logarithms of the layers' conductivities, which keeps these positive, and
     the penalty is on their differences between neighbouring layers.
     """
@@ -66,18 +62,7 @@ def invert_soundings(
     family = instrument and INSTRUMENTS[instrument_name(instrument)].family
     if family == "dualem" and setting != "lin":
         raise ValueError("--calibration is a setting of CMD meters; leave it out for a DUALEM")
-    survey = read_meter_readings(
-        path,
-        noise=noise,
-        frequency=frequency,
-        height=height,
-        columns=columns,
-        encoding=encoding,
-        decimal=decimal,
-        instrument=instrument,
-        mode=mode,
-        match_distance=match_distance,
-    )
+    survey = read_meter_readings(path, instrument=instrument, **reading)
     meter = Meter(survey.coils, calibration_gain(survey.coils, setting))
     readings = np.nan_to_num(survey.readings)
     leveled = leveled_weights(meter, survey.readings, survey.noise)
@@ -95,9 +80,9 @@ def invert_soundings(
 
     conductivity = np.exp(fits.models)
     response = meter.gain * Sounding(survey.coils, np.diff(meter.tops)).readings(conductivity)
-    model = _model_table(survey, meter.tops, conductivity, factors)
     predicted = _predicted_table(survey, response, outliers)
     stations = _station_table(survey, fits, response, outliers, rule)
+    model = _model_table(survey, meter.tops, conductivity, factors, stations["noise_met"])
 
     warnings = station_warnings(stations) + outlier_warnings(survey, response, outliers, verdict)
     if doubted:
@@ -120,13 +105,13 @@ def invert_soundings(
         converged=stations["converged"].all(),
         reason="; ".join(f"{n} of {len(stations)} stations: {reason}" for reason, n in reasons),
         warnings=warnings,
+        localized=misfit_is_local(stations),
     )
     summary |= {
         "calibration": setting,
         "n_stations": len(stations),
         "n_stations_skipped": survey.n_skipped_stations,
         "n_stations_noise_not_met": int((~stations["noise_met"]).sum()),
-        **outlier_keys(predicted),
         "other_inputs": [printable(file.name) for file in survey.other_paths],
         "unused_columns": survey.unused_columns,
     }
@@ -150,17 +135,15 @@ def calibration_gain(coils: Sequence[Coil], calibration: str) -> Array:
 
 
 def _looks_corrected(survey: MeterReadings, meter: Meter, weights: Array) -> bool:
-    """Whether most stations misfit, and would be far nearer a uniform ground at the setting F-1m."""
+    """Whether layers misfit most stations, and would fit them far better at the setting F-1m."""
     if not all(c.height > 0.5 and c.spacing < 5 and c.frequency < 1e5 for c in survey.coils):
         return False
     every = max(1, len(weights) // _BLOCK)
     readings, weights = np.nan_to_num(survey.readings[::every]), weights[::every]
     corrected = Meter(survey.coils, calibration_gain(survey.coils, "f-1m"))
-    ours, theirs = (np.median(m.best_uniform(readings, weights)[1]) for m in (meter, corrected))
-    if theirs >= ours / 4:
-        return False
-    stated = np.nan_to_num(1 / survey.std[::every])
-    return bool(np.median(fit_together(meter, readings, stated).excess(stated)) > 1)
+    ours, theirs = (fit_together(m, readings, weights, LEAST_ALPHA) for m in (meter, corrected))
+    better = theirs.functional(LEAST_ALPHA) < ours.functional(LEAST_ALPHA) / 4
+    return bool(np.mean(better & (ours.excess(weights) > 1)) > 0.5)
 
 
 def _invert(
@@ -188,10 +171,11 @@ def _invert(
 
 
 def _model_table(
-    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array
+    survey: MeterReadings, tops: Array, conductivity: Array, factors: Array, met: pd.Series
 ) -> pd.DataFrame:
     # The half-space's value is an average to any depth, and so holds at no depth in particular.
-    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1])
+    # Error bars mean nothing for layers that do not explain their readings.
+    constrained = (factors <= MAX_UNCERTAINTY) & (tops < tops[-1]) & met.to_numpy()[:, None]
     return pd.DataFrame(
         {
             "station": np.array(survey.stations, dtype=object).repeat(N_LAYERS),

@@ -25,10 +25,11 @@ from sketchinv_field.plots import (
 )
 from sketchinv_field.soundings.joining import typical_gap
 from sketchinv_field.soundings.positions import DEGREES, along_line, plan
+from sketchinv_field.soundings.remarks import misfit_is_local
 
 MAPPED_LAYERS = (2, 6, 9)
 _SECTION_PIXELS, _MAP_PIXELS = 1500, 300
-_MAX_MARKED = 300  # stations; more dots would hide a map
+_MAX_MARKED = 300  # stations; more get no dots, and more marks shrink, or they would hide a map
 _STRIP = 0.2  # maps narrower than this share of their length are stacked, and not to scale
 _VEIL = 0.5  # the opacity of the white over what is not constrained
 _MARKS: dict[str, dict[str, Any]] = {
@@ -53,14 +54,14 @@ def soundings_figure(
     depths = np.append(tops, 1.2 * tops[-1])
     met = stations["noise_met"].to_numpy()
     marked = dict(zip(_MARKS, (~met, (stations["outlying_coils"] != "").to_numpy()), strict=True))
-    points, names = plan(stations.reindex(columns=["x", "y", *DEGREES]), unit) or (
-        np.zeros((0, 2)),
-        ("", ""),
-    )
+    points, names = plan(stations.reindex(columns=["x", "y", *DEGREES]), unit)
     line = along_line(points, names)
     mapped = line is None and np.isfinite(typical_gap(points))
 
-    figure = titled_figure(summary, (11, 7.5))
+    worst = int(stations["reduced_chi_squared"].argmax())
+    more = f" and {(~met).sum() - 1} more" if (~met).sum() > 1 else ""
+    cause = f"all meet the noise but station {_drawable(stations['station'][worst], worst)}{more}"
+    figure = titled_figure(summary, (11, 7.5), cause if misfit_is_local(stations) else "")
     halves = figure.add_gridspec(2, 1, height_ratios=[1.3, 1])
     above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     # A few stations that cannot be fitted should not set the scale for all the others.
@@ -72,11 +73,13 @@ def soundings_figure(
         aspect = np.ptp(extent[2:]) / np.ptp(extent[:2])
         shape = (len(MAPPED_LAYERS), 1) if aspect < _STRIP else (1, len(MAPPED_LAYERS))
         panels = list(above.subplots(*shape, sharex=True, sharey=True))
-        marked = {label: rows for label, rows in marked.items() if rows.sum() <= _MAX_MARKED}
         for axes, layer in zip(panels, MAPPED_LAYERS, strict=True):
             values, known = conductivity[nearest, layer], constrained[nearest, layer]
             image = _veiled_image(axes, values, known, nearest >= 0, extent, scale)
-            _mark_map(axes, points, marked)
+            if len(points) <= _MAX_MARKED:
+                axes.plot(*points.T, ".", color="black", markersize=1.5)
+            _mark(axes, points, marked, 4)
+            axes.xaxis.set_major_locator(MaxNLocator(4))
             title = f"{depths[layer]:.2g} to {depths[layer + 1]:.2g} m deep"
             axes.set(title=title, xlabel=names[0], ylabel=names[1])
             axes.set_box_aspect(None if aspect < _STRIP else min(aspect, 2))
@@ -85,9 +88,7 @@ def soundings_figure(
         panels = [above.subplots()]
         distance = np.arange(len(stations), dtype=float) if line is None else line[0]
         image = _section(panels[0], distance, depths, conductivity, constrained, scale)
-        for label, rows in marked.items():
-            style = _MARKS[label] | {"linestyle": "none", "clip_on": False, "markersize": 5}
-            panels[0].plot(distance[rows], np.zeros(rows.sum()), in_layout=False, **style)
+        _mark(panels[0], np.column_stack([distance, np.zeros(distance.size)]), marked, 5)
         if line is None:
             _name_stations(panels[0], stations["station"])
         else:
@@ -165,13 +166,11 @@ def _veiled_image(
     return image
 
 
-def _mark_map(axes: Axes, points: Array, marked: dict[str, Array]) -> None:
-    few = len(points) <= _MAX_MARKED
-    if few:
-        axes.plot(*points.T, ".", color="black", markersize=1.5)
+def _mark(axes: Axes, points: Array, marked: dict[str, Array], largest: float) -> None:
     for label, rows in marked.items():
-        axes.plot(*points[rows].T, ls="none", markersize=4 if few else 2, **_MARKS[label])
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+        size = np.clip(largest * np.sqrt(_MAX_MARKED / max(rows.sum(), 1)), 1, largest)
+        style = _MARKS[label] | {"ls": "none", "clip_on": False, "in_layout": False}
+        axes.plot(*points[rows].T, markersize=size, **style)
 
 
 def _name_stations(axes: Axes, names: pd.Series) -> None:

@@ -1,5 +1,6 @@
 """The picture of a tank's inversion."""
 
+from textwrap import TextWrapper
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.patches import Circle, Patch
 
 from sketchinv._checks import Array
 from sketchinv_experiments.tank.mesh import Tank, pixel_centers
-from sketchinv_field.plots import BLUE, VERMILION, fit_panels, plain_log_ticks
+from sketchinv_field.plots import BLUE, VERMILION, histogram_panel, plain_log_ticks, scatter_panel
 from sketchinv_field.tank.scene import CONDUCTIVE, RESISTIVE
 
 NAMES = {RESISTIVE: "resistive", CONDUCTIVE: "conductive"}
@@ -30,10 +31,12 @@ def tank_figure(
     summary: dict[str, Any],
 ) -> Figure:
     """`used` marks the electrodes with data, and `smooth` is σ over the water's, on pixels."""
-    figure = Figure(figsize=(12, 4.8), layout="constrained")
+    wrap = TextWrapper(125, initial_indent="Warning: ", break_on_hyphens=False).wrap
+    lines = [line for warning in summary["warnings"] for line in wrap(warning)]
+    figure = Figure(figsize=(12, 4.8 + 0.2 * len(lines)), layout="constrained")
     n_objects = len(summary["objects"])
     heading = f"{summary['input']}: {n_objects or 'no'} object{'s' * (n_objects > 1)}"
-    figure.suptitle(heading, parse_math=False)
+    figure.suptitle("\n".join([heading, *lines]), parse_math=False)
     panels = figure.subplot_mosaic("MOF;MOH", width_ratios=[1.3, 1.3, 1])
     radius = summary["radius"]
     image = draw_smooth(panels["M"], smooth, radius)
@@ -46,9 +49,8 @@ def tank_figure(
     add_legend(figure, not used.all())
     changes = predicted[["observed", "predicted"]].sub(predicted["water"], axis=0)
     changes["std"] = predicted["std"]
-    fit_panels(
-        panels["F"], panels["H"], changes, "Voltage minus the water's", "", "estimated noise"
-    )
+    scatter_panel(panels["F"], changes, "Voltage minus the water's", "")
+    histogram_panel(panels["H"], changes, "estimated noise")
     return figure
 
 
