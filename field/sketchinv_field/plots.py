@@ -53,14 +53,14 @@ def scatter_panel(scatter: Axes, table: pd.DataFrame, title: str, unit: str) -> 
             scatter.plot(observed[rows], predicted[rows], marker, label=label, **style)
             scatter.legend(loc="upper left", handletextpad=0, edgecolor="none")
     low, high = np.min([observed, predicted]), np.max([observed, predicted])
+    scatter.locator_params(axis="x", nbins=4)
     scatter.plot([low, high], [low, high], color="0.4", linewidth=0.8)
     if high > 10 * low > 0:  # one spike would push all other readings into a corner
         scatter.set(xscale="log", yscale="log")
         plain_log_ticks(scatter.xaxis)
         plain_log_ticks(scatter.yaxis)
-    scatter.set(
-        title=title, xlabel=with_unit("Observed", unit), ylabel=with_unit("Predicted", unit)
-    )
+    xlabel, ylabel = with_unit("Observed", unit), with_unit("Predicted", unit)
+    scatter.set(title=title, xlabel=xlabel, ylabel=ylabel)
 
 
 def histogram_panel(histogram: Axes, table: pd.DataFrame, noise: str) -> None:
