@@ -26,6 +26,8 @@ from sketchinv_experiments.optics.level_set import ParametricLevelSet
 
 LIGHT_SPEED = 2.998e10 / 1.4  # ν in cm/s, at the refractive index of tissue
 TOLERANCE = 1e-10
+ROUND_OFF = 1e-14  # no tighter tolerance gains anything
+MAX_AMPLIFICATION = 25  # it holds the Jacobian's relative error to about ten times the tolerance
 MANY_OPTODES = 64  # from so many on, it pays to shrink their Gram matrix before its eigenproblem
 
 
@@ -284,6 +286,11 @@ class Scan:
     Sources and detectors are both solved for, to `tolerance`. The data then come from a stationary
     formula, whose error is the product of the two residuals. `n_solves` counts the principal axes
     that were iterated on, over both sides and all frequencies.
+
+    The tolerance is relative to the incident fluxes u₀ and y₀, and the data can be far fainter than
+    those: a small D or a dark anomaly lets little light through. Relative to the data, the errors are
+    amplified by ‖√Δu₀‖ ‖√Δy₀‖ / ‖data‖. Where that exceeds `MAX_AMPLIFICATION`, the solves are
+    repeated at `tolerance` divided by it.
     """
 
     def __init__(self, scanner: Scanner, model: Array, tolerance: float) -> None:
@@ -294,12 +301,19 @@ class Scan:
             # All four are scaled by √Δ, so their products carry the Δ of the formula below.
             root = scatterer.root[:, None]
             u0, y0 = (_weighted_rows(side, scatterer.support, root) for side in incident[:2])
-            u, y = scatterer.scatter_scaled((u0, y0), tolerance)
-            # y₀ᵀΔu ≈ yᵀΔu₀ + y₀ᵀΔu − yᵀΔ(u + A₀⁻¹Δu)
-            absorbed = y.mixing.T @ (y.flux.T @ u0 - y.flux.T @ (u.flux + u.shadow) @ u.mixing)
-            data.append(incident[2] - absorbed - (u.flux.T @ y0).T @ u.mixing)
+            scale, limit = np.linalg.norm(u0) * np.linalg.norm(y0), tolerance
+            while True:
+                u, y = scatterer.scatter_scaled((u0, y0), limit)
+                self.n_solves += sum(int(side.flux.any(axis=0).sum()) for side in (u, y))
+                # y₀ᵀΔu ≈ yᵀΔu₀ + y₀ᵀΔu − yᵀΔ(u + A₀⁻¹Δu)
+                absorbed = y.mixing.T @ (y.flux.T @ u0 - y.flux.T @ (u.flux + u.shadow) @ u.mixing)
+                measured = incident[2] - absorbed - (u.flux.T @ y0).T @ u.mixing
+                allowed = tolerance * np.linalg.norm(measured)
+                if limit <= ROUND_OFF or limit * scale <= MAX_AMPLIFICATION * allowed:
+                    break
+                limit = max(allowed / scale, ROUND_OFF)
+            data.append(measured)
             self._states.append((system, ((incident[1], y), (incident[0], u))))
-            self.n_solves += sum(int(side.flux.any(axis=0).sum()) for side in (u, y))
         self.data = _parts(data)
 
     def jacobian(self, detectors: Array, sources: Array) -> Array:

@@ -200,3 +200,29 @@ def test_bad_input_is_named():
         tissue.slab.optodes([2.0], 0)
     with pytest.raises(ValueError, match="must be below cutoff"):
         ParametricLevelSet(tissue.slab.axes, width=0.2)
+
+
+@pytest.mark.parametrize(("anomaly", "n_nodes", "n_optodes"), [("lobed", 41, 16), ("ring", 11, 4)])
+@pytest.mark.parametrize(
+    ("diffusion", "inside"),
+    [(0.2, 0.15), (0.05, 0.15), (0.02, 0.15), (0.01, 0.15), (0.003, 0.15), (0.05, 1.0)],
+)
+def test_a_loose_scan_agrees_with_a_direct_solve_however_faint_the_light(
+    anomaly, n_nodes, n_optodes, diffusion, inside
+):
+    rng, norm, tolerance = np.random.default_rng(0), np.linalg.norm, 1e-3
+    setup = set_up(anomaly, n_nodes, n_optodes, rng, diffusion=diffusion, inside=inside)
+    scanner, tissue = setup.scanner, setup.scanner.tissue
+    one_body = pack(0.5, 2.0, [[0.5] * setup.truth.ndim])
+    for model in (setup.problem.start, one_body):
+        matrix = tissue.slab.matrix(setup.absorption(model)).tocsc()
+        adjoints, fields = (
+            spsolve(matrix, side.toarray()) for side in (scanner.detectors, scanner.sources)
+        )
+        slopes = tissue.level_set.at(model).jacobian()
+        slopes *= (inside - tissue.outside) * tissue.slab.volumes[:, None]
+        data = scanner.detectors.T @ fields
+        jacobian = -np.einsum("ni,nj,nk->ijk", adjoints, fields, slopes, optimize=True)
+        scan, every = scanner.scan(model, tolerance), np.eye(len(data))
+        assert norm(scan.data[0] - data) < 25 * tolerance**2 * norm(data)
+        assert norm(scan.jacobian(every, every)[0] - jacobian) < 10 * tolerance * norm(jacobian)
