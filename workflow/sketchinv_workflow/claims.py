@@ -53,6 +53,8 @@ RANGE_RULES: dict[str, Callable[[str], tuple[float | None, float | None]]] = {
     "comparable": lambda _: (0.67, 1.5),
     "no worse": lambda _: (None, 1.25),
     "clearly better": lambda _: (None, 0.8),
+    "close agreement": lambda _: (0.98, 1.02),
+    "set by a limit": lambda text: (0.9 * float(text), 1.1 * float(text)),
     "same overlap": lambda _: (0.9, None),
     "mostly": lambda _: (0.8, None),
     "seldom": lambda _: (None, 0.2),

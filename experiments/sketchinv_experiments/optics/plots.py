@@ -199,4 +199,5 @@ def draw_misfits(axes: Any, trace: Any, method: str) -> None:
 
 def caption_of(name: str, run: Any) -> str:
     """A panel's title for one row of `runs.outcomes`."""
-    return f"{name}\nmisfit {float(f'{run.true:.3g}'):,g} $\\delta^2$, Dice {run.dice:.2f}"
+    misfit = f"{run.true:.2f}" if run.true < 10 else f"{run.true:,.0f}"
+    return f"{name}\nmisfit {misfit} $\\delta^2$, Dice {run.dice:.2f}"

@@ -1,10 +1,12 @@
 """From the stored trials of aslan2019's examples to their tables and their rows of the ledger.
 
+A sampled run stops on its estimate, unless it is said to be held to the true misfit.
 Every statistic covers all runs, and one that misses its tolerance counts up to its last iteration.
 A run can amplify round-off until it takes another path, so every value is `Measured` as sensitive.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -18,28 +20,36 @@ from sketchinv_workflow.chapter.measured import Measured, log_scatter, resampled
 from sketchinv_workflow.chapter.showing import readable
 
 Line = tuple[str, str]  # a method, and the misfit that stops it
+Scores = Mapping[str, Measured]  # by the ids of the ledger
 # The lines of Tables 4.1 and 4.3, by their names in the ledger.
 LINES = {
     "intermediate": ("intermediate", "estimate"),
-    **{f"q{q}": (f"q = {q}", "true") for q in range(1, 5)},
+    **{f"q{q}": (f"q = {q}", "estimate") for q in range(1, 5)},
     "all": ("all", "true"),
     "saa_premature": ("SAA", "estimate"),
     "saa_true": ("SAA", "true"),
 }
 ENDINGS = dict(zip(COUNTS, ("_iterations", "_functions", "_jacobians"), strict=True))
 ENDINGS["nominal_solves"] = ""
+SAA_LINES = {
+    LINES["intermediate"]: "to δ",
+    LINES["saa_premature"]: "on its estimate",
+    LINES["saa_true"]: "on the true misfit",
+}
 NAMES = {"intermediate": "SAA, to δ", "all": "all sources", "fresh": "fresh sample"}
 HEADINGS = {
-    "share_reached": "Share that gets there",
-    "function_evaluations": "Functions",
-    "jacobian_evaluations": "Jacobians",
-    "nominal_solves": "Solves",
+    "share_reached": "Share converged",
+    "tolerance": "Tol.",
+    "function_evaluations": "Function evaluations",
+    "jacobian_evaluations": "Jacobian evaluations",
+    "nominal_solves": "PDE solves",
     "true": "True misfit (δ²)",
     "estimate": "Estimate (δ²)",
     "dice": "Dice overlap",
 }
-# The iterations that Table 4.2 lists before a run's last.
+# The iterations that Table 4.2 lists before a run's last. Its iteration 1 is the start.
 LISTED = {"saa": ("SAA", (1, 6, 11)), "q3": ("q = 3", (6, 13, 16))}
+CHANCE = 0.1  # one published run is put down to chance if this share of ours is within its range
 
 
 class Trials:
@@ -53,14 +63,16 @@ class Trials:
         )
         self.stops["bias"] = self.stops.true / self.stops.estimate
         self._lines = self.stops.groupby(["method", "stops_on"]).indices
+        self._average: Callable[..., Any] = np.mean
 
     def on_estimates(self) -> "Trials":
-        """The other reading of the tables: every optimized run stops on its estimate."""
+        """These trials, whose optimized runs are scored on their estimates. Released notebooks ask."""
+        return self
+
+    def by_medians(self) -> "Trials":
+        """The same trials with a median for each mean, which one failed run cannot move far."""
         twin = copy(self)
-        twin._lines = {
-            (method, rule): self._lines[method, "estimate" if method.startswith("q") else rule]
-            for method, rule in self._lines
-        }
+        twin._average = np.median
         return twin
 
     def runs(self, method: str, stops_on: str = "true") -> pd.DataFrame:
@@ -79,7 +91,7 @@ class Trials:
         return rows.drop_duplicates("iterations", keep="last").set_index("iterations")
 
     def mean(self, column: str, method: str, stops_on: str = "true") -> Measured:
-        return self._measure(np.mean, column, method, stops_on)
+        return self._measure(self._average, column, method, stops_on)
 
     def median(self, column: str, method: str, stops_on: str = "true") -> Measured:
         return self._measure(np.median, column, method, stops_on)
@@ -87,6 +99,11 @@ class Trials:
     def reached(self, method: str, stops_on: str = "true") -> Measured:
         """The share of runs that reach their tolerance."""
         return share(self.runs(method, stops_on).reached, sensitive=True)
+
+    def tally(self, method: str, stops_on: str = "true") -> str:
+        """How many runs have a true misfit within δ² where they stop, in words."""
+        runs = self.runs(method, stops_on)
+        return f"{(runs.true <= 1).sum()} of {len(runs)}"
 
     def saving(self, method: str, stops_on: str = "true") -> Measured:
         """The mean solves with all sources over those of `method`."""
@@ -98,31 +115,40 @@ class Trials:
         """The median Dice overlap of `method` over that of `other`."""
         return ratio(self.median("dice", method, stops_on), self.median("dice", other, stops_on))
 
+    def shape_errors(self, method: str) -> pd.DataFrame:
+        """1 − Dice in each trial, where `method` stops and at the end of SAA."""
+        lines = {method: "estimate", "SAA": "true"}
+        return 1 - pd.DataFrame({m: self.runs(m, on).dice.to_numpy() for m, on in lines.items()})
+
     def costs(
         self, lines: Sequence[Line], table: str, published: Callable[[str], Any]
     ) -> pd.DataFrame:
-        """Mean costs for each of `lines`, beside the solves `published` under the id `table`."""
+        """The paper's `table` for `lines`; then its `published` solves, and our median true misfit."""
+        saa = (line for line in lines if line in SAA_LINES)
+        footnoted = {line: f"SAA{'*' * n} ({SAA_LINES[line]})" for n, line in enumerate(saa, 1)}
         known = definitions()
         ids = {
             line: f"{table}.{name}" for name, line in LINES.items() if f"{table}.{name}" in known
         }
         return pd.DataFrame(
             {
-                **_labels(line),
-                "share_reached": self.reached(*line),
+                "method": footnoted.get(line) or NAMES.get(line[0], f"{line[0]} optimized"),
                 **{column: self.mean(column, *line) for column in ENDINGS},
+                "tolerance": "δ" if line == LINES["intermediate"] else "δ²",
                 "published_solves": published(ids[line]) if line in ids else np.nan,
+                "true": self.median("true", *line),
             }
             for line in lines
         )
 
     def outcomes(self, lines: Sequence[Line]) -> pd.DataFrame:
-        """Median misfits and overlap, and mean performed solves, for each of `lines`."""
+        """Success, median misfits and overlap, and mean solves, for each of `lines`."""
         return pd.DataFrame(
             {
                 **_labels(line),
+                "share_reached": share(self.runs(*line).true <= 1, sensitive=True),
                 **{column: self.median(column, *line) for column in ("estimate", "true", "dice")},
-                "performed_solves": self.mean("performed_solves", *line),
+                **{c: self.mean(c, *line) for c in ("nominal_solves", "performed_solves")},
             }
             for line in lines
         )
@@ -139,13 +165,14 @@ class Trials:
 
     def against_all(self, method: str) -> dict[str, Any]:
         """The whole cost of `method` beside that of all sources, as a row of a table."""
-        sides = {"all": "all", "sampled": method}
-        columns = {"iterations": "total_iterations", "solves": "nominal_solves"}
         return {
             "trials": len(self.runs(method)),
-            **{f"{s}_{c}": self.mean(columns[c], sides[s]) for s in sides for c in columns},
-            "sampled_reached": self.reached(method),
-            "saving": self.saving(method),
+            "all_iterations": self.mean("iterations", "all"),
+            "all_solves": self.mean("nominal_solves", "all"),
+            "all_reached": self.reached("all"),
+            "all_dice": self.median("dice", "all"),
+            "sampled_solves": self.mean("nominal_solves", method, "estimate"),
+            "saving": self.saving(method, "estimate"),
         }
 
     def stages(self, trial: int, methods: Sequence[str]) -> pd.DataFrame:
@@ -153,7 +180,7 @@ class Trials:
         rows = []
         for method in methods:
             for stage, table in self._at_stages(method).items():
-                if method == "SAA" or stage not in ("start", "first step"):
+                if method == "SAA" or stage != "start":
                     cells = {c: Measured(table[c][trial], table[c], True) for c in table}
                     rows.append({"method": method, "stage": stage, **cells})
         return pd.DataFrame(rows)
@@ -176,22 +203,26 @@ class Trials:
         for name, line in LINES.items():
             if line[0] in methods:
                 values |= {f"{table}.{name}{e}": self.mean(c, *line) for c, e in ENDINGS.items()}
-                values[f"{table}.{name.removesuffix('_true')}_converged"] = self.reached(*line)
+                values[f"{table}.{name.removesuffix('_true')}_converged"] = self.reached(line[0])
                 if "all" in methods:
                     ending = "" if line[0] == best else f"_{name}"
-                    values[f"{figure}.quality{ending}"] = self.overlap(line[0])
+                    values[f"{figure}.quality{ending}"] = self.overlap(line[0], "all", line[1])
         if "SAA" in methods:
             values[f"{figure}.saa_gain"] = self.overlap("SAA", "intermediate")
         if best in methods:
             costs = (self.mean("nominal_solves", method) for method in (best, "SAA"))
             values[f"{table}.faster"] = ratio(*costs)
-            values[f"{figure}.better"] = self.overlap(best, "SAA")
-        if {best, "all"} <= methods:
-            values[f"{table}.saving"] = self.saving(best)
-        if ndim == 2 and best in methods:
-            values["t4.1.saa_stops_early"] = share(
-                self.runs("SAA", "estimate").true > 1, sensitive=True
+            values[f"{figure}.better"] = resampled(
+                lambda ours, saa: np.median(ours) / max(np.median(saa), 0.01),
+                *self.shape_errors(best).to_numpy().T,
+                sensitive=True,
             )
+        if {best, "all"} <= methods:
+            values[f"{table}.saving"] = self.saving(best, "estimate")
+        if ndim == 2 and best in methods:
+            for name, (method, _) in LISTED.items():
+                early = self.runs(method, "estimate").true > 1
+                values[f"t4.1.{name}_stops_early"] = share(early, sensitive=True)
             least = log_scatter([self.runs(best).bias])
             values |= {k: _interval(np.median, v, least) for k, v in self.table_4_2().items()}
         known = definitions()
@@ -202,26 +233,28 @@ class Trials:
         values = {"t4.2.switch": self.runs("intermediate").iterations}
         for name, (method, listed) in LISTED.items():
             ends = self.runs(method, "estimate").set_index("trial")
-            values[f"t4.2.{name}_stop"] = ends.total_iterations
+            values[f"t4.2.{name}_stop"] = ends.total_iterations + 1
             paths = [
                 self.path(trial, method).loc[:end] for trial, end in ends.total_iterations.items()
             ]
             # A run that has stopped stays where it is.
-            at = {f"_{i}": pd.DataFrame([path.loc[:i].iloc[-1] for path in paths]) for i in listed}
+            at = {
+                f"_{i}": pd.DataFrame([path.loc[: i - 1].iloc[-1] for path in paths])
+                for i in listed
+            }
             for ending, rows in (at | {"": ends}).items():
                 values[f"t4.2.{name}_true{ending}"] = rows.true
                 values[f"t4.2.{name}_bias{ending}"] = rows.true / rows.estimate
         return values
 
     def _at_stages(self, method: str) -> dict[str, pd.DataFrame]:
-        """For each stage, the iteration and both misfits of every trial."""
+        """For each stage, the iteration as Table 4.2 counts it, and both misfits of every trial."""
         switch = self.runs("intermediate").set_index("trial").total_iterations
         stop = self.runs(method, "estimate").set_index("trial").total_iterations
         paths = {trial: self.path(trial, method)[["true", "estimate"]] for trial in stop.index}
         last = pd.Series({trial: path.index[-1] for trial, path in paths.items()})
         stages = {
             "start": 0 * last,
-            "first step": last.clip(upper=1),
             "switch": switch,
             "halfway": (switch + stop) // 2,
             "estimate stops": stop,
@@ -229,7 +262,8 @@ class Trials:
         }
         return {
             stage: pd.DataFrame(
-                {"iteration": when[trial], **path.loc[when[trial]]} for trial, path in paths.items()
+                {"iteration": when[trial] + 1, **path.loc[when[trial]]}
+                for trial, path in paths.items()
             ).set_axis(stop.index)
             for stage, when in stages.items()
         }
@@ -262,27 +296,57 @@ def is_count(identifier: str) -> bool:
     return table.endswith(("t4.1", "t4.3")) and name in cells
 
 
+def chance(identifier: str, runs: pd.Series, notebook: str) -> dict[str, str]:
+    """The note and the cause for a row that one published run stands behind, from each of our `runs`."""
+    inside = sum(not differs(identifier, value) for value in runs)
+    note = (
+        f"The paper shows one run. Our {len(runs)} span {readable(runs.min())} to "
+        f"{readable(runs.max())}, and {inside} of them are within the range ({notebook})."
+    )
+    return {"note": note, "cause": "chance" if inside >= CHANCE * len(runs) else "unknown"}
+
+
 def explanation(
-    identifier: str, cases: Mapping[str, tuple[str, Mapping[str, Measured]]], notebook: str
+    identifier: str,
+    cases: Mapping[str, tuple[str, Scores]],
+    notebook: str,
+    *,
+    others: Collection[str] = (),
+    medians: Mapping[str, Scores] | None = None,
 ) -> dict[str, str]:
     """The note and the cause for a row of the ledger, from reruns with one thing changed.
 
-    `cases` maps the words for each change to the cause that it stands for and its `scores`. The
-    first that brings the row into its range gives the cause; if none does, that is unknown.
+    `cases` maps the words for each change to the cause that it stands for and its `scores`. A change
+    suffices if it brings the row into range, and does so with the scores of its `medians` too. If
+    several do, the paper does not determine the row. The note names those of the `others`, rows that
+    are reproduced, which a sufficient change takes out of their ranges.
     """
-    tried = []
-    for change, (cause, scores) in cases.items():
-        if (value := scores.get(identifier)) is None:
-            continue
-        if not differs(identifier, value):
-            note = (
-                f"With {change}, this example gives {readable(value)}, within the range "
-                f"({notebook}). The paper need not have made that very choice."
-            )
-            return {"note": note, "cause": cause}
-        tried.append(f"{readable(value)} with {change}")
-    note = f"No change that we tried brings it into range: {'; '.join(tried)} ({notebook})."
-    return {"note": note, "cause": "unknown"}
+    tried = {change: scores for change, (_, scores) in cases.items() if identifier in scores}
+    sentences, causes = [], []
+    for change, scores in tried.items():
+        values = scores[identifier], (medians or tried)[change][identifier]
+        if not any(differs(identifier, value) for value in values):
+            broken = _broken(others, scores)
+            price = f", but breaks {', '.join(broken)}" if broken else ""
+            sentences.append(f"With {change} it is {readable(values[0])}{price}.")
+            causes.append(cases[change][0])
+    if not causes:
+        values_tried = "; ".join(f"{readable(s[identifier])} with {c}" for c, s in tried.items())
+        note = f"No change that we tried brings it into range: {values_tried} ({notebook})."
+        return {"note": note, "cause": "unknown"}
+    lead = f"Changes that bring it into range: {len(causes)} of {len(tried)} ({notebook})."
+    cause = causes[0] if len(causes) == 1 else "the paper does not determine it"
+    return {"note": " ".join([lead, *sentences]), "cause": cause}
+
+
+def _broken(rows: Collection[str], scores: Scores) -> list[str]:
+    """Those of `rows` that differ. A line of a table is named once for all its counts."""
+    names = (
+        re.sub("|".join(ENDINGS[count] for count in COUNTS), "", row).removeprefix("aslan2019.")
+        for row, value in scores.items()
+        if row in rows and differs(row, value)
+    )
+    return list(dict.fromkeys(names))
 
 
 def _labels(line: Line) -> dict[str, str]:

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 from sketchinv.solvers.many_sources.aslan_sample_average import StepRule
 from sketchinv_experiments.optics.examples import ANOMALIES, DIFFUSION, SIZE, set_up
 from sketchinv_experiments.optics.runs import Comparison, compact
-from sketchinv_experiments.optics.scores import Trials, explanation
+from sketchinv_experiments.optics.scores import Trials, chance, explanation
 from sketchinv_workflow.chapter.measured import Measured
 
 N_NODES, N_OPTODES, N_SAMPLES = 25, 12, 5
@@ -89,7 +89,7 @@ def test_counts_add_up_as_in_the_papers_table(trials):
 
 
 def test_scores_cover_the_runs_that_fail(trials):
-    runs, scores = trials.runs("q = 1"), trials.scores(ndim=2)
+    runs, scores = trials.runs("q = 1", "estimate"), trials.scores(ndim=2)
     assert len(runs) == 3 and not runs.reached.all()
     assert scores["aslan2019.t4.1.q1"].value == pytest.approx(runs.nominal_solves.mean())
     assert all(np.isfinite([score.value, *score.ends]).all() for score in scores.values())
@@ -130,3 +130,39 @@ def test_a_cause_is_given_only_by_a_change_that_reaches_the_range():
     assert explanation(row, {"a": far, "b": near}, "here")["cause"] == "our stand-in"
     unexplained = explanation(row, {"a": far, "b": ("our stand-in", {})}, "here")
     assert unexplained["cause"] == "unknown" and "900 with a" in unexplained["note"]
+
+
+def test_several_sufficient_changes_leave_a_row_undetermined_and_name_what_they_break():
+    row, other = "aslan2019.t4.1.all", "aslan2019.t4.1.q3_iterations"
+    cases = {
+        "a": ("our stand-in", {row: Measured(3000), other: Measured(90)}),
+        "b": ("unstated detail: x", {row: Measured(4000), other: Measured(16)}),
+    }
+    found = explanation(row, cases, "here", others=[other])
+    assert found["cause"] == "the paper does not determine it"
+    assert "With a it is 3,000, but breaks t4.1.q3. With b it is 4,000." in found["note"]
+    medians = {"a": {row: Measured(3000)}, "b": {row: Measured(900)}}
+    assert explanation(row, cases, "here", medians=medians)["cause"] == "our stand-in"
+
+
+@pytest.mark.parametrize(("n_runs", "cause"), [(10, "chance"), (11, "unknown")])
+def test_chance_needs_a_tenth_of_the_runs_in_range(n_runs, cause):
+    runs = pd.Series([3808] + [700] * (n_runs - 1))
+    assert chance("aslan2019.t4.1.all", runs, "here")["cause"] == cause
+
+
+def test_table_4_2_counts_the_start_as_iteration_1(trials):
+    entries, path = trials.table_4_2(), trials.path(0, "SAA")
+    assert entries["t4.2.saa_true_1"].iloc[0] == path.true[0]
+    assert entries["t4.2.saa_true_6"].iloc[0] == path.true[5]
+    assert trials.stages(0, ["SAA"]).iteration[0].value == 1
+
+
+def test_optimized_runs_are_scored_where_their_estimates_stop():
+    setup = example(noise=0.99)
+    rows = Comparison(setup, 40, 1e-3).sampled(np.random.default_rng(0), N_SAMPLES, [1])
+    trials = Trials([compact(setup, rows)])
+    first = next(row for row in rows if row["method"] == "q = 1" and row["estimate"] <= 1)
+    scores = trials.scores(ndim=2)
+    assert scores["aslan2019.t4.1.q1"].value == first["nominal_solves"] < rows[-1]["nominal_solves"]
+    assert scores["aslan2019.t4.1.q1_converged"].value == 0
