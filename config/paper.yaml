@@ -84,10 +84,10 @@ aslan2019:
       n_nodes: 32
       n_nodes_2d: 201
       n_optodes: 15
-      n_samples: 12
+      n_samples: 15
       n_trials: 6
       n_trials_all: 3
-      n_trials_cases: 2
+      n_trials_cases: 4
       seed: 2019
   investigation:
     shards: 2
@@ -95,12 +95,10 @@ aslan2019:
     parameters:
       n_nodes: 81
       n_nodes_cases: 201
-      n_nodes_readings: 61
       n_optodes: 32
       n_samples: 10
       n_trials: 8
       n_trials_cases: 5
-      n_trials_readings: 4
       n_trials_maxima: 10
       seed: 2019
 

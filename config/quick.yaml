@@ -71,7 +71,6 @@ aslan2019:
       n_optodes: 6
       solve_tolerance: 1.0e-5
       max_iterations: 12
-      max_iterations_larger: 8
       n_trials: 1
       n_trials_all: 1
       n_trials_cases: 1
@@ -79,13 +78,11 @@ aslan2019:
     parameters:
       n_nodes: 31
       n_nodes_cases: 31
-      n_nodes_readings: 31
       n_optodes: 16
       max_iterations: 2
       max_iterations_cases: 4
       n_trials: 1
       n_trials_cases: 1
-      n_trials_readings: 1
       n_trials_maxima: 1
 
 mead2013:
