@@ -311,7 +311,7 @@ class Scan:
                 allowed = tolerance * np.linalg.norm(measured)
                 if limit <= ROUND_OFF or limit * scale <= MAX_AMPLIFICATION * allowed:
                     break
-                limit = max(allowed / scale, ROUND_OFF)
+                limit = max(float(allowed / scale), ROUND_OFF)
             data.append(measured)
             self._states.append((system, ((incident[1], y), (incident[0], u))))
         self.data = _parts(data)
