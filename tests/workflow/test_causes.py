@@ -7,15 +7,15 @@ FIRST, SECOND = "roosta2015.t1.i", "roosta2015.t1.ii"  # both in range from abou
 
 def change(name, first, second):
     values = {FIRST: Measured(first), SECOND: Measured(second)}
-    return Change(name, f"unstated detail: {name}", values)
+    return Change(name, f"departure from the text: {name}", values)
 
 
-def test_the_first_change_that_mends_a_row_is_its_cause_and_names_what_it_breaks():
+def test_the_first_departure_that_mends_a_row_is_its_cause_and_names_what_it_breaks():
     changes = [change("a", 9000, 9000), change("b", 5000, 100), change("c", 4000, 4000)]
     found = account(FIRST, changes, "paper/notebook")
-    assert found["cause"] == "unstated detail: b"
-    assert "5,000" in found["note"] and "tried there: 3" in found["note"]
-    assert found["note"].endswith("under that change: t1.ii.")
+    assert found["cause"] == "departure from the text: b"
+    assert "5,000" in found["note"] and "2 of 3" in found["note"]
+    assert found["note"].endswith("out of range: t1.ii.")
 
 
 def test_a_row_that_nothing_mends_is_unknown_and_lists_what_was_tried():

@@ -109,13 +109,21 @@ def test_every_row_belongs_to_a_finding_and_every_finding_has_an_outcome():
     assert [row["id"] for row in outcomes if row["ours"]] == [finding["id"] for finding in defined]
 
 
-def test_the_preset_ranges_are_those_set_before_the_library(shared):
-    fixed = ("id", "published", "low", "high")
-    ours = [row for row in definitions().values() if row["range_rule"] == "preset"]
-    given = read_rows(shared / "claims.csv")
-    assert {tuple(map(row.get, fixed)) for row in ours} == {
-        tuple(map(row.get, fixed)) for row in given
-    }
+def test_the_ranges_set_before_the_library_are_kept_or_narrowed_by_a_rule(shared):
+    rows, given = definitions(), {row["id"]: row for row in read_rows(shared / "claims.csv")}
+    assert {key for key, row in rows.items() if row["range_rule"] == "preset"} <= given.keys()
+    for key, first in given.items():
+        row = rows[key]
+        assert row["published"] == first["published"], key
+        if row["range_rule"] == "preset":
+            assert (row["low"], row["high"]) == (first["low"], first["high"]), key
+        else:
+            assert (
+                float(first["low"])
+                <= float(row["low"])
+                < float(row["high"])
+                <= float(first["high"])
+            )
 
 
 def test_the_readme_scoreboard_is_the_ledgers():

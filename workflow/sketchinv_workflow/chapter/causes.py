@@ -1,6 +1,6 @@
 """The causes of differences, from reruns with something changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from sketchinv_workflow.chapter.measured import Measured
@@ -22,28 +22,47 @@ class Change:
         The rows of the ledger as the rerun gives them, by id.
     remark
         What else a reader of that cause must know.
+    second_opinion
+        The same rows by another statistic, such as a median for a mean, which must be in range too.
     """
 
     words: str
     cause: str
     values: Mapping[str, Measured]
     remark: str = ""
+    second_opinion: Mapping[str, Measured] | None = None
 
-    def outside(self) -> list[str]:
-        """The rows that differ under this change, without the name of their paper."""
-        return [key.partition(".")[2] for key, value in self.values.items() if differs(key, value)]
+    def mends(self, identifier: str) -> bool:
+        both = self.values, self.second_opinion or self.values
+        return not any(differs(identifier, values[identifier]) for values in both)
+
+    def outside(self, among: Collection[str] | None = None) -> list[str]:
+        """The rows, of all or `among` some, that differ under this change; without their paper's name."""
+        rows = (key for key in self.values if among is None or key in among)
+        return [key.partition(".")[2] for key in rows if differs(key, self.values[key])]
 
 
-def account(identifier: str, changes: Sequence[Change], notebook: str) -> dict[str, str]:
-    """The note and the cause for a row. The first change that brings it into range is the cause."""
+def account(
+    identifier: str, changes: Sequence[Change], notebook: str, held: Collection[str] | None = None
+) -> dict[str, str]:
+    """The note and the cause for a row that differs.
+
+    If several changes that the text allows each mend it, the paper does not determine it. Otherwise
+    the cause is such a change, or failing that the first that departs from the text. The note names
+    the reproduced rows, `held`, that a cause breaks; if they are not known, all that it leaves out of range.
+    """
     tried = [change for change in changes if identifier in change.values]
-    for change in tried:
-        if not differs(identifier, value := change.values[identifier]):
-            others = ", ".join(change.outside()) or "none"
-            note = (
-                f"With {change.words} it is {readable(value)}, within the range ({notebook}; "
-                f"changes tried there: {len(tried)}). Rows out of range under that change: {others}."
-            )
-            return {"note": f"{note} {change.remark}".strip(), "cause": change.cause}
-    values = "; ".join(f"{readable(c.values[identifier])} with {c.words}" for c in tried)
-    return {"note": f"It stays out of range in {notebook}: {values}.", "cause": "unknown"}
+    mending = [change for change in tried if change.mends(identifier)]
+    if not mending:
+        values = "; ".join(f"{readable(c.values[identifier])} with {c.words}" for c in tried)
+        note = f"No change that we tried in {notebook} brings it into range: {values}."
+        return {"note": note, "cause": "unknown"}
+    causes = [c for c in mending if not c.cause.startswith("departure")] or mending[:1]
+    sentences = [f"Changes that bring it into range: {len(mending)} of {len(tried)} ({notebook})."]
+    for change in causes:
+        broken = ", ".join(change.outside(held))
+        price = f", but these are then out of range: {broken}" if broken else ""
+        value = readable(change.values[identifier])
+        sentences += [f"With {change.words} it is {value}{price}.", change.remark]
+    cause = causes[0].cause if len(causes) == 1 else "the paper does not determine it"
+    return {"note": " ".join(filter(None, sentences)), "cause": cause}

@@ -146,9 +146,11 @@ class Chapter(Record):
             )
 
     def account_for(self, identifiers: Iterable[str], changes: Sequence[Change]) -> None:
-        """Give rows a cause from the first of `changes` that brings each into range, or "unknown"."""
+        """`explain` rows by whichever of `changes` bring them into range; see `causes.account`."""
+        items = self._content.get("items", {}).items()
+        held = [k for k, item in items if "value" in item and not claims.differs(k, item["value"])]
         for identifier in identifiers:
-            self.explain(identifier, **account(identifier, changes, self._notebook))
+            self.explain(identifier, **account(identifier, changes, self._notebook, held or None))
 
     def conclude(self, finding: str, text: str) -> None:
         """Show, and put on the book's front page, a sentence on how a headline finding fared.
