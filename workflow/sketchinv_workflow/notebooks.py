@@ -46,7 +46,8 @@ def paper_items(notebook: Path) -> set[str]:
 
 def item_headings(notebook: Path) -> dict[str, str]:
     """For each figure or table that the notebook's code mentions, the heading that it stands under."""
-    found, heading = {}, ""
+    found: dict[str, str] = {}
+    heading = ""
     for cell in cells_of(notebook):
         if cell["cell_type"] == "markdown":
             heading = [heading, *re.findall(r"^#+ (.+)", source_of(cell), re.MULTILINE)][-1]
