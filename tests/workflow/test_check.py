@@ -34,9 +34,14 @@ def test_slack_is_four_standard_errors_of_the_statistic(n_seeds):
     reruns = np.random.default_rng(0).standard_normal((300, n_seeds))
     medians = [over_seeds(seeds, sensitive=True) for seeds in reruns]
     error = np.std([median.value for median in medians])
-    assert np.mean([median.slack for median in medians]) == pytest.approx(4 * error, rel=0.15)
+    assert np.mean([median.slack for median in medians]) == pytest.approx(4.5 * error, rel=0.25)
     means = [resampled(np.mean, seeds, sensitive=True) for seeds in reruns[:30]]
     assert np.mean([mean.slack for mean in means]) == pytest.approx(4 / n_seeds**0.5, rel=0.15)
+
+
+def test_slack_spans_a_jump_that_a_few_seeds_could_give_a_median():
+    assert over_seeds([8] * 7 + [16] * 3, sensitive=True).slack == 8
+    assert over_seeds([8] * 49 + [16], sensitive=True).slack < 1
 
 
 def test_verdicts_include_the_ends_and_exclude_nan():

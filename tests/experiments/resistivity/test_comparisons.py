@@ -5,8 +5,14 @@ import pytest
 
 from sketchinv import invert_many_sources
 from sketchinv_experiments.resistivity.comparison_plots import survey_maps
-from sketchinv_experiments.resistivity.comparisons import like_for_like, two_valued
-from sketchinv_experiments.resistivity.examples import example, set_up
+from sketchinv_experiments.resistivity.comparisons import (
+    as_measured,
+    like_for_like,
+    random_phantom,
+    two_valued,
+)
+from sketchinv_experiments.resistivity.examples import Example, example, set_up
+from sketchinv_workflow.chapter.studies import trial_generator
 
 
 def test_every_strategy_gets_the_same_limit_on_pcg():
@@ -24,6 +30,16 @@ def test_a_level_set_starts_uniform_and_leans_to_the_background(name, background
     expected = 0.55 + np.tanh(1) * (background - 0.55)
     assert setup.conductivity(setup.problem.start) == pytest.approx(np.full((8, 8), expected))
     assert setup.problem.tolerance == pytest.approx(1.05 * 14 * 49)
+
+
+def test_the_heavy_tail_of_a_poor_early_fit_is_not_taken_for_outliers():
+    rng = trial_generator(67, 49)
+    case = Example(random_phantom(rng), 0.02)
+    problem = as_measured(case, 32, 31, rng, None, missing=0.1, relative=True).problem
+    result = invert_many_sources(problem, "vanilla", max_iterations=4)
+    misfits = [step["misfit"] for step in result.history]
+    assert misfits[2] > 0.9 * misfits[1] > 100 * problem.tolerance  # a slow step, far from a fit
+    assert len(misfits) == 4 and "dominate" not in result.stop_reason
 
 
 def test_a_level_set_refuses_three_conductivities():

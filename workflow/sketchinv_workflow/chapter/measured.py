@@ -43,15 +43,17 @@ class Measured:
         """Four standard errors of a sensitive value, but at most its spread; None for any other.
 
         The error is that of a median of the seeds. For the two ends of a 95% interval this gives
-        its width, which is four standard errors too.
+        its width, which is four standard errors too. Counts can move in jumps, so the slack also
+        spans the seeds whose ranks lie within two standard errors of the middle.
         """
         if not self.sensitive or not (ends := self.ends):
             return None
-        values = np.asarray(self.spread, dtype=float).ravel()
+        values = np.sort(np.asarray(self.spread, dtype=float), axis=None)
         if values.size <= 2 or not np.isfinite(values).all():
             return ends[1] - ends[0]
         error = np.sqrt(np.pi / 2) * values.std(ddof=1) / np.sqrt(values.size)
-        return float(min(4 * error, ends[1] - ends[0]))
+        rank = max(int(values.size / 2 - np.sqrt(values.size)), 0)
+        return float(min(max(4 * error, values[-1 - rank] - values[rank]), ends[1] - ends[0]))
 
 
 def over_seeds(

@@ -108,8 +108,9 @@ class PlateauLog(Log):
 def _dominant(surveys: list[Residuals], excess: float) -> str:
     """Why to stop, if outliers hold most of the `excess` of misfit; or else nothing."""
     sizes = np.sort(np.concatenate([abs(s.by_datum[s.by_datum != 0]) for s in surveys]))
-    few = sizes[-max(3, int(OUTLIER_SHARE * sizes.size)) :]
-    few = few[few > OUTLIER_SIZE * max(np.median(sizes) / ndtri(0.75), 1)]
+    few = sizes[sizes > OUTLIER_SIZE * max(np.median(sizes) / ndtri(0.75), 1)]
+    if few.size > (most := max(3, int(OUTLIER_SHARE * sizes.size))):
+        few = few[-min(most, 10) :]  # so many may be a model's poor fit: only the very worst count
     if not few @ few > OUTLIER_DOMINANCE * excess > 0:
         return ""
     name = "data[{receiver}, {experiment}]" + " of problem {problem}" * (len(surveys) > 1)
