@@ -106,3 +106,9 @@ def test_a_replayed_trial_confirms_a_study_or_has_it_recomputed(project, first_r
     assert (len(trials), set(trials)) == (4, {0, 1, 2})
     assert (study["computed"]["commit"], "replayed" in study) == (head, False)
     assert study["sha256"] != as_computed["sha256"]
+
+
+def test_one_refresh_can_compute_both_scales(project):
+    project.use_one_shard()
+    project.run("refresh", "toy/sizes", "--part", "figures", "--part", "quick")
+    assert "toy/sizes" in read_manifest(project.root / "tests" / "expected")["notebooks"]

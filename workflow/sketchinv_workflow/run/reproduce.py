@@ -9,6 +9,7 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,8 @@ def _snakemake(arguments: list[str]) -> None:
     skip_iri_grammar()
     from snakemake.cli import main as snakemake  # slow to import
 
+    # It keeps the stream of its first run, a log that a second run finds closed. None means ours.
+    vars(import_module("snakemake.shell"))["STDOUT"] = None
     here = Path.cwd()
     try:
         with suppress(SystemExit):  # the tasks' outputs say whether it succeeded
