@@ -128,7 +128,7 @@ def test_the_ranges_set_before_the_library_are_kept_or_narrowed_by_a_rule(shared
 
 def test_the_readme_scoreboard_is_the_ledgers():
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert "<!-- scoreboard -->\n| Paper" in readme
+    assert "<!-- scoreboard -->\n**roosta2014.**" in readme
     assert with_scoreboard(readme, FIGURES) == readme
 
 

@@ -72,9 +72,16 @@ def publish(
         if key in gathered.ledger
     ]
     grouped = [row for row in ledger if row.get("finding")]  # rows kept from version 0.1 are not
+    # A finding keeps the words by which its rows were judged, until one of those is run again.
+    renewed = {row["finding"] for row in grouped if row["id"] not in kept}
+    stored = {row["id"]: row["finding"] for row in claims.read_rows(figures / "findings.csv")}
+    findings = claims.findings(grouped, conclusions)
+    for row in findings:
+        if row["id"] in stored.keys() - renewed:
+            row["finding"] = stored[row["id"]]
     tables = {
         "claims.csv": (claims.COLUMNS, ledger),
-        "findings.csv": (claims.FINDING_COLUMNS, claims.findings(grouped, conclusions)),
+        "findings.csv": (claims.FINDING_COLUMNS, findings),
         "numbers.csv": (NUMBER_COLUMNS, sorted(gathered.numbers, key=lambda row: row["notebook"])),
     }
     contents = gathered.files | {file: claims.csv_text(*t).encode() for file, t in tables.items()}
