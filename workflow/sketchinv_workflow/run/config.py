@@ -9,6 +9,7 @@ import sys
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +82,7 @@ def _matching(names: Collection[str], word: str) -> list[str]:
     return [name for name in names if word in (name, name.split("/")[0])]
 
 
+@cache
 def retired_parameters() -> dict[tuple[str, str], str]:
     """Why a notebook has lost a parameter that a release gave it, by their two names."""
     rows = paper_rows("retired_parameters.csv")
