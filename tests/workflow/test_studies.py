@@ -48,7 +48,11 @@ def test_what_cannot_be_stored_is_named(value):
         encode([value])
 
 
-@pytest.mark.parametrize("content", [b"text", gzip.compress(b"{}")[:-5], gzip.compress(b"[]")])
+@pytest.mark.parametrize(
+    "content",
+    [b"text", gzip.compress(b"{}")[:-5], gzip.compress(b"[]")],
+    ids=["not compressed", "cut short", "no study"],  # gzip writes the time, which no id may hold
+)
 def test_a_damaged_study_is_named(tmp_path, content):
     (tmp_path / "study.json.gz").write_bytes(content)
     with pytest.raises(ValueError, match=r"study\.json\.gz is .*restore or delete it"):
