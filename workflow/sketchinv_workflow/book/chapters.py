@@ -66,6 +66,9 @@ def _bare(cell: Cell) -> Cell:
     """Without the record of its execution, and without widgets, which need a kernel and the web."""
     bare: dict[str, Any] = {key: value for key, value in cell.items() if key != "id"}
     bare |= {"source": source_of(cell), "metadata": {"tags": cell["metadata"].get("tags", [])}}
+    if subject := re.match(r"# (.+)", bare["source"]):  # JupyterLab, too, shows it on a folded cell
+        words = subject[1].rstrip(".")
+        bare["metadata"]["mystnb"] = {"code_prompt_show": words, "code_prompt_hide": words}
     for output in bare.get("outputs", []):
         output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     return bare

@@ -67,8 +67,12 @@ def store_outputs(executed: Path, target: Path) -> None:
     for index, cell in enumerate(notebook.cells):
         cell.id = f"cell-{index}"
         cell.metadata = {"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {}
-        if has_tag(cell, "hide-input"):  # the book folds it by the tag, and JupyterLab by this
+        # The book folds a cell by its tag, and JupyterLab by these.
+        if has_tag(cell, "hide-input"):
             cell.metadata["jupyter"] = {"source_hidden": True}
+        if has_tag(cell, "hide-cell"):
+            cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+            cell.metadata["collapsed"] = True
         if cell.cell_type != "code":
             continue
         cell.execution_count = position = position + 1
