@@ -10,6 +10,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, SupportsFloat
 
@@ -85,7 +86,13 @@ def paper_rows(file: str) -> list[Row]:
 
 
 def definitions() -> dict[str, Row]:
-    """Every published value with its range, by claim id."""
+    """Every published value with its range, by claim id. Callers share it, and must not change it."""
+    return _defined(*(path.read_bytes() for path in sorted(NOTEBOOKS.glob("*/claims.csv"))))
+
+
+@lru_cache(maxsize=1)
+def _defined(*_contents: bytes) -> dict[str, Row]:
+    """Parsed again only when the files' contents change."""
     found = {}
     for given in paper_rows("claims.csv"):
         row = dict.fromkeys(LABELS, "") | given

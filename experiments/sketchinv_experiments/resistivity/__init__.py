@@ -5,5 +5,6 @@
 - `examples`: true models, surveys and data. `examples_2014` and `examples_2015` pose each paper's.
 - `comparisons`: further surveys, on which no method was developed.
 - `runs`: inversions by several methods, and their tables. `summaries_2014` has that paper's.
+- `looser_tolerance`: where a run would have stopped sooner. `scores_2014`, `scores_2015`: the ledger's rows.
 - `plots`, `plots_2015` and `comparison_plots`: the pictures.
 """

@@ -16,6 +16,7 @@ from sketchinv.solvers.many_sources.roosta_loop import invert_by_sampling
 from sketchinv.solvers.many_sources.roosta_variants import Strategy
 from sketchinv.solvers.results import Inversion
 from sketchinv_experiments.resistivity.examples import Setup
+from sketchinv_experiments.resistivity.looser_tolerance import stop_sooner
 from sketchinv_experiments.trials import Row
 
 STAGES = ("fitting", "line_search", "cross_validation", "uncertainty_check", "stopping_test")
@@ -70,6 +71,7 @@ def run_methods(
     *,
     pictures: bool = False,
     paths: bool = False,
+    looser: float | None = None,
     **options: Any,
 ) -> list[Row]:
     """`run_strategies` with a form of `PCG`, which `options` may alter, in rows small enough to store.
@@ -78,6 +80,7 @@ def run_methods(
     and `deadlocked`: whether the run stopped although its last cross validation failed. A `picture`
     is log₁₀ σ to two decimals. A `path` has a row for the start and for each iteration, with the
     nominal solves so far and ‖F(m) − D‖ over all the data, for which nothing is charged.
+    `looser` adds a row of that name: `stop_sooner`'s, at that many times the tolerance.
     """
     problem, norms = setup.problem, {}
 
@@ -101,6 +104,8 @@ def run_methods(
         run["sample_sizes"] = history.n_samples.to_numpy()
         run["largest_sample"] = history.n_samples.max()
         run["failed_searches"] = (history.step_length == 0).sum()
+        if looser:
+            run["looser"] = stop_sooner(setup, strategy, history, looser, rng.spawn(1)[0])
         if pictures:
             run["picture"] = np.log10(conductivity).round(2).astype(np.float16)
         if paths:

@@ -12,12 +12,11 @@ import pandas as pd
 from sketchinv_experiments.resistivity.examples_2014 import METHODS, WEIGHTINGS
 from sketchinv_experiments.resistivity.runs import by_trial
 from sketchinv_experiments.resistivity.summaries_2014 import mean_over, medians, typical_ratio
-from sketchinv_workflow.chapter.measured import Measured, over_seeds
+from sketchinv_workflow.chapter.measured import Measured, of_medians, over_seeds
 
 EXAMPLES, KEYS, VARIANTS = (1, 2, 3, 4), ["example", "method"], list(METHODS)[1:]
 RANDOM = ["hutchinson", "gaussian"]
 SIMULTANEOUS = [*RANDOM, "tsvd"]
-RARE = 0.05  # chance is a cause if at least this share of our runs lies as far out as the paper's
 
 
 def count_id(number: int, method: str) -> str:
@@ -62,15 +61,15 @@ def scores(runs: pd.DataFrame, n_experiments_3d: int) -> dict[str, Measured]:
     found |= {key: typical_ratio(ratio(solves)) for key, ratio in RATIOS.items()}
     last_share = by_trial(runs, "largest_sample", KEYS)[3][VARIANTS] / n_experiments_3d
     more = {
-        **{f"ex{k}.saving": _of_medians(_saving, solves[k]) for k in EXAMPLES},
+        **{f"ex{k}.saving": of_medians(_saving, solves[k]) for k in EXAMPLES},
         **{f"ex{k}.subset": _of_weightings(_subset_over_next, solves, k) for k in (3, 4)},
         "ex3.gap": _of_weightings(lambda a, b, c: _gap(c) / max(_gap(a), _gap(b)), solves, 1, 2, 3),
         "ex4.gap": _of_weightings(lambda a, b: _gap(b) / _gap(a), solves, 3, 4),
         "ex3.iterations": typical_ratio(algorithm_ratio(by_trial(runs, "iterations", KEYS), 3)),
         "ex3.half": over_seeds(last_share.to_numpy().ravel(), sensitive=True),
-        **{f"ex{k}.errors": _of_medians(_gap, errors[k][VARIANTS]) for k in (1, 2, 3)},
-        "quality": _of_medians(lambda error: over_vanilla(error).max(), errors),
-        "f12.level_set": _of_medians(lambda error: error[4].median() / error[3].median(), errors),
+        **{f"ex{k}.errors": of_medians(_gap, errors[k][VARIANTS]) for k in (1, 2, 3)},
+        "quality": of_medians(lambda error: over_vanilla(error).max(), errors),
+        "f12.level_set": of_medians(lambda error: error[4].median() / error[3].median(), errors),
     }
     if "path" in runs:
         first = runs[runs.example == 1]
@@ -95,11 +94,6 @@ def single_run_tables(solves: pd.DataFrame, n_tables: int = 4000) -> pd.DataFram
 def share_as_far_out(ours: pd.Series, published: float) -> float:
     """The share of our values that lie at `published` or beyond it, as seen from their median."""
     return float(np.mean(ours >= published if published > ours.median() else ours <= published))
-
-
-def _of_medians(function: Callable[[pd.Series], float], table: pd.DataFrame) -> Measured:
-    """A function of the medians over the seeds, with its values seed by seed as the spread."""
-    return Measured(function(table.median()), table.apply(function, axis=1), sensitive=True)
 
 
 def _of_weightings(function: Callable[..., float], table: pd.DataFrame, *numbers: int) -> Measured:

@@ -4,7 +4,7 @@
 the eight variants, and vanilla on the `SMALL` survey.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -13,12 +13,11 @@ import pandas as pd
 from sketchinv._checks import Array
 from sketchinv.solvers.many_sources.roosta_variants import VARIANTS
 from sketchinv_experiments.resistivity.runs import by_trial
-from sketchinv_workflow.chapter.measured import Measured
+from sketchinv_workflow.chapter.measured import Measured, of_medians
 
 SMALL = "small survey"
 TABLE_AND_FIGURE = {"E.1": (1, 4), "E.2": (2, 6)}
 CHARGES = {"at both iterates": 0.0, "at one": 0.5, "not at all": 1.0}  # the share left uncounted
-Statistics = Callable[[pd.Series], dict[str, float]]
 
 
 def count_ids(example: str) -> dict[str, str]:
@@ -46,12 +45,10 @@ def scores(
     found: dict[str, Measured] = {}
     solves = {example: recount(table, charge) for example, table in runs.items()}
     for example, table in runs.items():
-        found |= _of_medians(partial(_costs, example, n_experiments), solves[example])
-        found |= _of_medians(partial(_qualities, example), by_trial(table, "model_error"))
+        found |= of_medians(partial(_costs, example, n_experiments), solves[example])
+        found |= of_medians(partial(_qualities, example), by_trial(table, "model_error"))
     both = pd.concat(solves, axis=1)
-    found["roosta2015.aggressive.cheaper"] = Measured(
-        aggressive_over_relaxed(both.median()), both.apply(aggressive_over_relaxed, axis=1), True
-    )
+    found["roosta2015.aggressive.cheaper"] = of_medians(aggressive_over_relaxed, both)
     rates = by_trial(runs["E.2"], "sample_sizes").map(doubling_rate)
     least = 1 / runs["E.2"].iterations.max()  # for a sample that never grew
     fast, slow = (rates[pair].mean(axis=1).clip(least) for pair in (["ii", "iv"], ["vi", "viii"]))
@@ -84,10 +81,3 @@ def _qualities(example: str, error: pd.Series) -> dict[str, float]:
         f"roosta2015.f{figure + 1}.quality": worst / error.vanilla,
         f"roosta2015.f{figure + 1}.across": worst / best,
     }
-
-
-def _of_medians(statistics: Statistics, by_seed: pd.DataFrame) -> dict[str, Measured]:
-    """Statistics of the methods' medians, each with its values seed by seed as its spread."""
-    seeds = pd.DataFrame([statistics(row) for _, row in by_seed.iterrows()])
-    medians = statistics(by_seed.median())
-    return {key: Measured(value, seeds[key], True) for key, value in medians.items()}

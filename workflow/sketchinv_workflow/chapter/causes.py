@@ -7,6 +7,8 @@ from sketchinv_workflow.chapter.measured import Measured
 from sketchinv_workflow.chapter.showing import readable
 from sketchinv_workflow.claims import differs
 
+RARE = 0.05  # chance is a cause if at least this share of our runs lies as far out as the paper's
+
 
 @dataclass(frozen=True)
 class Change:

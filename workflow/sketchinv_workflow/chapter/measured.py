@@ -64,6 +64,17 @@ def over_seeds(
     return Measured(float(statistic(array)), array, sensitive)
 
 
+def of_medians(statistic: Callable[[pd.Series], Any], table: pd.DataFrame) -> Any:
+    """A sensitive statistic of the columns' medians. Its values row by row, by seed, are its spread.
+
+    If `statistic` returns a dictionary of numbers, so does this.
+    """
+    overall, seeds = statistic(table.median()), [statistic(row) for _, row in table.iterrows()]
+    if not isinstance(overall, dict):
+        return Measured(overall, seeds, sensitive=True)
+    return {key: Measured(overall[key], [seed[key] for seed in seeds], True) for key in overall}
+
+
 def resampled(
     statistic: Callable[..., Any], *samples: ArrayLike, sensitive: bool = False
 ) -> Measured:
