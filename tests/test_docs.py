@@ -1,5 +1,6 @@
 """The manual's examples run, also on NumPy and SciPy alone."""
 
+import ast
 import doctest
 import re
 import shutil
@@ -10,7 +11,7 @@ from importlib.metadata import distribution
 import pytest
 
 import sketchinv
-from sketchinv_workflow.project import ROOT, source_path
+from sketchinv_workflow.project import HOMES, ROOT, source_path
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CODE = {
@@ -41,3 +42,26 @@ def test_the_library_needs_only_numpy_and_scipy(tmp_path):
     program = "from importlib.util import find_spec\nassert not find_spec('pandas')\n"
     program += "from sketchinv import *\n" + CODE["README.md"] + CODE["trace.md"]
     subprocess.run([sys.executable, "-S", "-E", "-c", program], cwd=tmp_path, check=True)
+
+
+CITATION = re.compile(
+    r"\b[Tt]he papers?\b|\b(?:[Ee]quations?|eqs?\.|[Ss]ections?|Algorithms?|Theorems?|Corollary|"
+    r"Appendix|Figures?|Tables?) \(?[A-Z]?\d|\(\d\.\d+[a-z]?\)"
+)
+
+
+@pytest.mark.parametrize(
+    "home", [HOMES["sketchinv"], HOMES["sketchinv_experiments"]], ids=["lib", "experiments"]
+)
+def test_a_docstring_names_the_paper_that_it_cites(home):
+    """In the library each docstring must, since `help()` shows it alone. Elsewhere its module's may."""
+    documented = ast.Module | ast.ClassDef | ast.FunctionDef
+    anonymous = []
+    for path in home.rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        context = "" if home.name == "sketchinv" else ast.get_docstring(tree) or ""
+        for node in (node for node in ast.walk(tree) if isinstance(node, documented)):
+            text = ast.get_docstring(node) or ""
+            if CITATION.search(text) and not re.search(r"[a-z]20\d\d|\(20\d\d\)", text + context):
+                anonymous.append(f"{path.name}:{getattr(node, 'lineno', 1)}")
+    assert not anonymous

@@ -53,3 +53,18 @@ def test_each_chapter_can_be_downloaded(book):
         target = re.search(r'<a download href="(.+?)"', page.read_text("utf-8"))[1]
         notebook = NOTEBOOKS / page.relative_to(book / "notebooks").with_suffix(".ipynb")
         assert (page.parent / target).read_bytes() == notebook.read_bytes()
+
+
+def test_library_names_link_to_their_entries_in_the_reference(book):
+    reference = (book / "reference.html").read_text("utf-8")
+    pages = {page: page.read_text("utf-8") for page in book.rglob("*.html")}
+    links = {page: re.findall(r'class="api" href="(.+?)#(.+?)"', pages[page]) for page in pages}
+    for page, targets in links.items():
+        for file, entry in targets:
+            assert (page.parent / file).samefile(book / "reference.html")
+            assert f'id="{entry}"' in reference
+    names = {
+        entry.split(".")[-1] for _, entry in links[book / "notebooks/roosta2015/inversions.html"]
+    }
+    assert {"sample_size", "invert_by_sampling"} <= names
+    assert "fit" not in names  # that chapter defines its own

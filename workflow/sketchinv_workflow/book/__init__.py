@@ -1,7 +1,7 @@
 """The book: the notebooks, the manual, the ledger and the API, built by Sphinx for reading offline.
 
-`sources` says what goes in, `chapters` prepares each notebook, and conf.py configures Sphinx. `pages`
-fills the templates, for the book and for the gallery beside the figures.
+`sources` says what goes in, `chapters` prepares each notebook, and conf.py configures Sphinx, which
+`api_links` extends. `pages` fills the templates, for the book and for the gallery beside the figures.
 """
 
 import shutil

@@ -18,6 +18,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx.ext.githubpages",
     "sphinx_copybutton",
+    "sketchinv_workflow.book.api_links",
 ]
 
 nb_execution_mode = "off"

@@ -10,14 +10,15 @@ import sketchinv
 from sketchinv_workflow.book.chapters import as_page
 from sketchinv_workflow.book.pages import OVERVIEW, Paper, content_of, fill
 from sketchinv_workflow.claims import paper_rows
-from sketchinv_workflow.project import ROOT, TITLES, notebook_names, notebook_path
+from sketchinv_workflow.notebooks import cells_of, modules_imported, source_of
+from sketchinv_workflow.project import ROOT, TITLES, notebook_names, notebook_path, source_path
 
 LINK = re.compile(r"(?<!!)\[([^\[\]]*)\]\(([\w./-]+)(#[\w.-]*|\?download)?\)")
 PICTURE = re.compile(r'!\[[^\]]*\]\(([\w./-]+)\)|<img src="([\w./-]+)"')
 LEAD = "figures/beyond/recoveries.png"  # the front page opens on it
 MANUAL = (
     *("workflow", "ledger", "api", "many-sources", "fit", "least-squares", "trace"),
-    *("field-data", "crosshole", "soundings", "tank"),
+    *("field-data", "crosshole", "soundings", "tank", "field-results"),
 )
 
 
@@ -37,8 +38,8 @@ def book_sources(figures: Path, executed: Path | None) -> dict[str, bytes]:
     if book.content["ledger"]:
         book.add_filled("verdicts/README.md", "audit.md", overview=OVERVIEW)
     book.add_filled("provenance.md", "provenance.md")
-    kinds = {name: "class" if name[0].isupper() else "function" for name in sketchinv.__all__}
-    book.files["reference.rst"] = fill("book/reference.rst", public=kinds).encode()
+    names = {"public": sketchinv.__all__, "called": _also_called(chapters)}
+    book.files["reference.rst"] = fill("book/reference.rst", **names).encode()
     pages = [
         name.rsplit(".", 1)[0]
         for name in book.files
@@ -140,6 +141,20 @@ def _reading_order() -> list[str]:
     linked = re.findall(r"\(([\w/]+)\.ipynb\)", index.read_text("utf-8")) if index.is_file() else []
     names = [name for name in notebook_names() if name != "index"]
     return [name for name in dict.fromkeys([*linked, *names]) if name in names]
+
+
+def _also_called(chapters: list[str]) -> list[str]:
+    """The library's functions and classes that the chapters import, other than the public ones."""
+    cells = [cell for name in chapters for cell in cells_of(notebook_path(name))]
+    code = [source_of(cell) for cell in cells if cell["cell_type"] == "code"]
+    return sorted(
+        name
+        for name in set().union(*map(modules_imported, code))
+        if name.startswith("sketchinv.")
+        and (last := name.rpartition(".")[2]) not in (*sketchinv.__all__, last.upper())
+        and not name.startswith("sketchinv.solvers.results.")  # the page has those anyway
+        and not source_path(f"{name.replace('.', '/')}.py").is_file()
+    )
 
 
 def _contents(pages: list[str], chapters: list[str]) -> dict[str, list[str]]:
