@@ -64,4 +64,4 @@ def test_a_docstring_names_the_paper_that_it_cites(home):
             text = ast.get_docstring(node) or ""
             if CITATION.search(text) and not re.search(r"[a-z]20\d\d|\(20\d\d\)", text + context):
                 anonymous.append(f"{path.name}:{getattr(node, 'lineno', 1)}")
-    assert not anonymous
+    assert not anonymous, " ".join(anonymous)

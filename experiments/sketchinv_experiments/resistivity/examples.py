@@ -162,7 +162,7 @@ def set_up(
     is the weight of that penalty, as a fraction of the number of data. `layout` stands in for the
     published `survey`. A level set starts as a ball at the centre, which overlaps the stand-in
     bodies; `examples_2014.pose` has first guesses that do not. With `log_bounds` the transfer
-    function gives log σ, against equation 17.
+    function gives log σ, against roosta2014 equation 17.
     """
     phantom = example.phantom
     grid = _grid(n_cells, phantom.ndim)

@@ -58,10 +58,7 @@ def conductivity_volumes(
         logarithm = np.log10(conductivity)
         slices = figure.add_subplot(n_rows, 2 * n_columns, 2 * index + 1)
         image = _draw_slices(slices, logarithm, _scale(truth), 8 if n_columns == 1 else 6)
-        first, second = [f"({letter}) " for letter in letters[2 * index : 2 * index + 2]] or (
-            "",
-            "",
-        )
+        first, second = (f"({letters[2 * index + k]}) " if letters else "" for k in (0, 1))
         slices.set_title(f"{first}{title}")
         view: Any = figure.add_subplot(n_rows, 2 * n_columns, 2 * index + 2, projection="3d")
         draw_isosurface(view, logarithm, level)

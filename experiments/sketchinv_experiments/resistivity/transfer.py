@@ -41,7 +41,7 @@ class Transfer:
 class LogTransfer(Transfer):
     """The same function between the logarithms of the bounds, so that ψ(m) is log σ.
 
-    The papers apply ψ to σ itself. Here m = 0 is the geometric mean of the bounds.
+    roosta2014 applies ψ to σ itself. Here m = 0 is the geometric mean of the bounds.
     """
 
     @property

@@ -14,7 +14,7 @@ LARGE_SHAPE = 1e5
 def probability_below(shape: ArrayLike, x: float) -> Array:
     """Pr(X < x) for X ~ Gamma(shape, rate=shape), whose mean is 1.
 
-    The paper's Q(n), a χ² variable over its n degrees of freedom, has shape n/2.
+    roosta2015's Q(n), a χ² variable over its n degrees of freedom, has shape n/2.
     """
     shape = np.asarray(shape, dtype=float)
     probability = gammainc(shape, shape * x)
@@ -37,7 +37,7 @@ def probability_above(shape: ArrayLike, x: float) -> Array:
 def crossing_point(smaller_shape: float, larger_shape: float) -> float:
     """The x at which the distribution functions of two unit-mean gamma variables cross.
 
-    Theorem 2.1 says that there is exactly one. The search does not assume the theorem's bounds.
+    By roosta2015 Theorem 2.1 there is exactly one. The search does not assume its bounds.
     """
 
     def gap(x: float) -> float:
@@ -48,9 +48,9 @@ def crossing_point(smaller_shape: float, larger_shape: float) -> float:
 
 
 def extremal_probabilities(shape: float, n_terms: int, x: float) -> tuple[float, float]:
-    """Least and greatest `mixture_probability` over all weights of length `n_terms` (Theorem 2.2).
+    """Least and greatest `mixture_probability` over all weights of length `n_terms`.
 
-    The extremes lie at a single weight and at equal weights. The theorem is silent for
+    By roosta2015 Theorem 2.2 they lie at a single weight and at equal weights. It is silent for
     1 ≤ x ≤ 1 + 1/(2 shape), where this raises ValueError.
     """
     if 1 <= x <= 1 + 1 / (2 * shape):

@@ -15,7 +15,7 @@ LARGEST_EXACT_INTEGER = 2**53
 def failure_probability(n_samples: ArrayLike, epsilon: float, side: str, rank: int = 1) -> Array:
     """The chance of missing the trace by more than `epsilon` on `side`, at `rank` equal eigenvalues.
 
-    This is P⁻ of equation (2.5), 1 − P⁺ of equation (2.8), or their sum.
+    This is P⁻ of roosta2015 equation 2.5, 1 − P⁺ of its equation 2.8, or their sum.
     """
     shape = n_samples * (rank / 2)  # type: ignore[operator]
     below = probability_below(shape, 1 - epsilon)
@@ -31,7 +31,7 @@ def sample_size(epsilon: float, delta: float, side: str = "both", rank: int = 1)
     epsilon, delta
         The relative error and the probability of exceeding it, both in (0, 1).
     side
-        "lower" guards against underestimates (Theorem 2.3), "upper" against overestimates
+        "lower" guards against underestimates (roosta2015 Theorem 2.3), "upper" against overestimates
         (Theorem 2.4) and "both" against either (Corollary 2.5).
     rank
         With 1, the size is sufficient for every positive semidefinite matrix. With the matrix's
@@ -72,7 +72,7 @@ def sample_size(epsilon: float, delta: float, side: str = "both", rank: int = 1)
 
 
 def loose_sample_size(epsilon: float, delta: float) -> int:
-    """The least n above 8 ln(1/delta) / epsilon², the earlier one-sided bound (2.3)."""
+    """The least n above 8 ln(1/delta) / epsilon², the earlier one-sided bound (roosta2015 eq. 2.3)."""
     return (
         math.floor(-8 * math.log(fraction("delta", delta)) / fraction("epsilon", epsilon) ** 2) + 1
     )

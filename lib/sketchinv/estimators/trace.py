@@ -42,7 +42,7 @@ def estimate_trace(
     rng
         A generator or a seed for the probes.
     method
-        "gaussian" is the paper's estimator. It always takes `sample_size(epsilon, delta)` products,
+        "gaussian" is roosta2015's estimator. It always takes `sample_size(epsilon, delta)` products,
         even if that is more than n. "adaptive" treats the large eigenvalues exactly and samples the
         rest, or returns the exact trace where that is cheaper. It takes at most 1.25 n products, and
         far fewer than "gaussian" when `epsilon` is small.
@@ -80,7 +80,7 @@ def estimate_trace(
 def _gaussian_trace(
     products: Products, epsilon: float, delta: float, rng: np.random.Generator
 ) -> float:
-    """The mean of wᵀAw over enough probes for any operator (equation 2.1)."""
+    """The mean of wᵀAw over enough probes for any operator (roosta2015 equation 2.1)."""
     total = 0.0
     for probes in products.probes(sample_size(epsilon, delta), rng):
         total += np.einsum("ij,ij->j", probes, products(probes, random=True)).sum()

@@ -63,7 +63,7 @@ class Iteration:
 class GaussNewton:
     """A few PCG iterations on the normal equations. Stopping them early is what regularizes.
 
-    The defaults are the stable form. The papers' own has both switches off:
+    The defaults are the stable form. That of roosta2014 has both switches off:
 
     - Plain PCG's residuals lose their orthogonality, so that round-off changes the step by several
       percent. With `reorthogonalize` it cannot, but each iteration resolves more.
@@ -86,7 +86,7 @@ class GaussNewton:
         fraction("pcg_tolerance", self.pcg_tolerance)
 
     def iterate(self, start: JointIterate, sample: Sample) -> Iteration:
-        """One `step` on a sample, halved until the objective falls enough (eq. 20)."""
+        """One `step` on a sample, halved until the objective falls enough (roosta2014 eq. 20)."""
         problem, sample = start.problem, start.compressed(sample)
         linear = start.linearize(sample, most_products=2 * self.pcg_iterations + 1)
         step = self.step(problem, start.model, linear, max_step=problem.max_step)

@@ -1,4 +1,4 @@
-"""Ending a run whose misfit has leveled off above the tolerance. This is not in the papers.
+"""Ending a run whose misfit has leveled off above the tolerance. This is our own addition.
 
 That happens when the noise is understated, or a few data are wrong. Further steps would only fit
 those errors, and roughen the model.

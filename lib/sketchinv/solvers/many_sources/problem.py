@@ -34,7 +34,7 @@ class ManySourceProblem:
         The noise's standard deviation: one number, one per experiment (roosta2015 eq. 1.9), or a
         matrix that broadcasts to `data`. For complex data its square is the mean of ``abs(noise)**2``.
     noise_covariance
-        The covariance between receivers, the same in every experiment (eq. 1.8). If `noise_std`
+        The covariance between receivers, the same in every experiment (roosta2015 eq. 1.8). If `noise_std`
         is given too, it scales each experiment's noise.
     observed
         Booleans in the shape of `data`, if experiments have different receivers. The other entries

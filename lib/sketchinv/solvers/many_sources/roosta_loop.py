@@ -32,10 +32,10 @@ def invert_by_sampling(
 ) -> Inversion:
     """Fit a sample, check the result on fresh ones, and double the sample when a check fails.
 
-    Without `shortcuts` every nominal solve is performed, which serves to test them. The papers
-    neither `reorthogonalize` nor `truncate` their inner iterations, and their counts point to the
-    `preconditioned_norm`; see `GaussNewton`. A strict check that asks for a misfit below the noise
-    raises ValueError, unless `refuse_hopeless` is False.
+    Without `shortcuts` every nominal solve is performed, which serves to test them. roosta2014 and
+    roosta2015 neither `reorthogonalize` nor `truncate` their inner iterations, and their counts point
+    to the `preconditioned_norm`; see `GaussNewton`. A strict check that asks for a misfit below the
+    noise raises ValueError, unless `refuse_hopeless` is False.
 
     Notes
     -----

@@ -61,7 +61,7 @@ class Strategy:
 
 
 def roosta2014(algorithm: int, weights: str, *, kappa: float = 1.0) -> Strategy:
-    """Algorithm 1 (uncertainty check alone) or 2 (with cross validation).
+    """roosta2014 Algorithm 1 (uncertainty check alone) or 2 (with cross validation).
 
     Cross validation passes if the misfit falls to `kappa` times its last value. The paper runs 1.
     """
@@ -81,7 +81,7 @@ def roosta2015(
     shrink: float = 1.0,
     least_epsilon: float = 0.01,
 ) -> Strategy:
-    """A variant of Algorithm 1 (section 3.3), by default with the paper's constants.
+    """A variant of roosta2015 Algorithm 1 (section 3.3), by default with its constants.
 
     `kappa` is the factor by which cross validation wants the true misfit to fall. With `shrink`
     below 1, its ε is multiplied by that after each iteration until it reaches `least_epsilon`, and
@@ -114,7 +114,7 @@ def roosta2015(
 
 
 def _decrease_check(accuracy: Accuracy, aggressive: bool, kappa: float) -> Check:
-    """Aggressive: (3.4). Relaxed: (3.6)."""
+    """The aggressive test is roosta2015 equation 3.4, and the relaxed one 3.6."""
     epsilon, delta = accuracy
     # (3.3) and (3.5) each bound one estimate from below and the other from above.
     n_control = max(sample_size(epsilon, delta, side) for side in ("lower", "upper"))
@@ -124,7 +124,7 @@ def _decrease_check(accuracy: Accuracy, aggressive: bool, kappa: float) -> Check
 
 
 def _tolerance_check(accuracy: Accuracy, hard: bool) -> Check:
-    """Hard: (3.9) and (3.12a). Soft: (3.11) and (3.12b)."""
+    """Hard tests are roosta2015 equations 3.9 and 3.12a, and soft ones 3.11 and 3.12b."""
     epsilon, delta = accuracy
     if hard:
         return Check("gaussian", sample_size(epsilon, delta, "lower"), 1 - epsilon)
