@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from inspect import signature
 
 from sketchinv_field.instruments import INSTRUMENTS
 from sketchinv_field.options import (
@@ -20,17 +21,14 @@ from sketchinv_field.options import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the subcommands ``crosshole``, ``soundings`` and ``tank``."""
+    """Add a subcommand for each kind. Its options are the keywords of the function `invert_KIND`."""
     kinds = parser.add_subparsers(dest="kind", required=True)
-    _add_kind(
-        kinds.add_parser(
-            "crosshole",
-            help="velocities from travel times between boreholes",
-            description="Invert travel times along bent rays. FILE is a table or GeoEAS file with "
-            "source_x, source_z, receiver_x, receiver_z, time and optionally std, or a pyGIMLi "
-            ".sgt file. Any consistent units will do.",
-        ),
-        f"the file's std, else {CROSSHOLE_NOISE}",
+    crosshole = kinds.add_parser(
+        "crosshole",
+        help="velocities from travel times between boreholes",
+        description="Invert travel times along bent rays. FILE is a table or GeoEAS file with "
+        "source_x, source_z, receiver_x, receiver_z, time and optionally std, or a pyGIMLi "
+        ".sgt file. Any consistent units will do.",
     )
     soundings = kinds.add_parser(
         "soundings",
@@ -39,131 +37,111 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "readings in mS/m under names such as HCP1.48f10000h1 or VCP0.32; or it is the export of a "
         "CMD or DUALEM meter. Several files of one survey are joined by position.",
     )
-    _add_kind(soundings, SOUNDING_NOISE, several_files=True)
-    soundings.add_argument(
-        "--instrument", metavar="NAME", help=f"the meter that wrote FILE: {', '.join(INSTRUMENTS)}"
+    tank = kinds.add_parser(
+        "tank",
+        help="resistive and conductive objects in a water tank with electrodes",
+        description="Find the objects in a round tank from electrical impedance tomography. FILE "
+        "is a MATLAB file in the layout of KTC2023 (Inj, Mpat, Uel) or KIT4 (CurrentPattern, "
+        "MeasPattern, Uel). A NaN voltage is a missing one. The noise is estimated from the data.",
     )
-    soundings.add_argument(
+    for kind in crosshole, soundings, tank:
+        kind.add_argument("file", metavar="FILE", nargs="+" if kind is soundings else 1)
+        kind.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+    _add_survey_options(crosshole.add_argument, f"the file's std, else {CROSSHOLE_NOISE}")
+    _add_survey_options(soundings.add_argument, SOUNDING_NOISE)
+    _add_meter_options(soundings.add_argument)
+    _add_tank_options(tank.add_argument)
+
+
+def _add_survey_options(add: Callable[..., object], default_noise: str) -> None:
+    noise = f"standard deviation of the data, as 0.8, 2% or 2%+0.5 (default: {default_noise})"
+    add("--noise", help=noise.replace("%", "%%"))
+    add("--rule", type=str.lower, choices=RULES, default="chi2", help="picks alpha (default: chi2)")
+    add("--keep-outliers", action="store_true", help="fit even the data that contradict the others")
+    add(
+        "--columns",
+        metavar="A,B,...",
+        help="the columns' names in order, if the header is missing or wrong; _ skips one",
+    )
+    add("--encoding", metavar="NAME", help="such as cp1251, if names look wrong")
+    add(
+        "--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves a doubt"
+    )
+
+
+def _add_meter_options(add: Callable[..., object]) -> None:
+    add("--instrument", metavar="NAME", help=f"the meter that wrote FILE: {', '.join(INSTRUMENTS)}")
+    add(
         "--mode",
         action="extend",
         nargs="+",
         help="hi (HCP) or lo (VCP): how the meter was held, for each FILE in order",
     )
-    soundings.add_argument(
+    add(
         "--match-distance",
         type=float,
         metavar="M",
         help="rows of two files this close are one station (default: from the stations' spacing)",
     )
-    soundings.add_argument("--frequency", type=float, metavar="HZ", help="for names without one")
-    soundings.add_argument(
+    add("--frequency", type=float, metavar="HZ", help="for names without one")
+    add(
         "--height",
         type=float,
         metavar="M",
         help="of the coils above the ground, for names without one",
     )
-    soundings.add_argument(
+    add(
         "--calibration",
         type=str.lower,
         choices=CALIBRATIONS,
         help="the setting of a GF Instruments meter, if its readings were not converted to "
         "low-induction-number values (default: lin)",
     )
-    _add_tank(
-        kinds.add_parser(
-            "tank",
-            help="resistive and conductive objects in a water tank with electrodes",
-            description="Find the objects in a round tank from electrical impedance tomography. FILE "
-            "is a MATLAB file in the layout of KTC2023 (Inj, Mpat, Uel) or KIT4 (CurrentPattern, "
-            "MeasPattern, Uel). A NaN voltage is a missing one. The noise is estimated from the data.",
-        )
-    )
 
 
-def _add_tank(parser: argparse.ArgumentParser) -> None:
-    _add_files(parser)
-    parser.add_argument(
-        "--reference", required=True, metavar="WATER", help="the same survey of water alone"
-    )
-    parser.add_argument(
+def _add_tank_options(add: Callable[..., object]) -> None:
+    add("--reference", required=True, metavar="WATER", help="the same survey of water alone")
+    add(
         "--level",
         type=int,
         default=1,
         metavar="K",
         help=f"1 to {N_LEVELS}: leave out the first 2(K - 1) electrodes, as KTC2023 does (default: 1)",
     )
-    parser.add_argument(
+    add(
         "--geometry",
         type=str.lower,
         choices=GEOMETRIES,
         help="sets the next four options for a known tank (default: ktc2023, as described below)",
     )
-    parser.add_argument("--radius", type=float, metavar="M", help="of the tank (default: 0.115)")
-    parser.add_argument(
+    add("--radius", type=float, metavar="M", help="of the tank (default: 0.115)")
+    add(
         "--electrode-width",
         type=float,
         metavar="DEGREES",
         help="the angle that each covers (default: as wide as the gaps)",
     )
-    parser.add_argument(
+    add(
         "--first-electrode",
         type=float,
         metavar="DEGREES",
         help="its center, anticlockwise from the x axis (default: it begins at the top)",
     )
-    parser.add_argument(
-        "--clockwise", action="store_true", help="the electrodes are numbered clockwise"
-    )
-
-
-def _add_files(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    parser.add_argument("file", metavar="FILE", nargs="+" if several else None)
-    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
-
-
-def _add_kind(
-    parser: argparse.ArgumentParser, default_noise: str, several_files: bool = False
-) -> None:
-    _add_files(parser, several_files)
-    noise = f"standard deviation of the data, as 0.8, 2% or 2%+0.5 (default: {default_noise})"
-    parser.add_argument("--noise", help=noise.replace("%", "%%"))
-    parser.add_argument(
-        "--rule",
-        type=str.lower,
-        choices=RULES,
-        default="chi2",
-        help="chooses alpha (default: chi2)",
-    )
-    parser.add_argument(
-        "--keep-outliers",
-        action="store_true",
-        help="fit all the data, even those that contradict the others",
-    )
-    parser.add_argument(
-        "--columns",
-        metavar="A,B,...",
-        help="the columns' names in order, if the header is missing or wrong; _ skips one",
-    )
-    parser.add_argument("--encoding", metavar="NAME", help="such as cp1251, if names look wrong")
-    parser.add_argument(
-        "--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves a doubt"
-    )
+    add("--clockwise", action="store_true", help="the electrodes are numbered clockwise")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Invert, save and report. Bad input raises ValueError or OSError."""
     from sketchinv_field.outputs import check_folder
 
-    files = arguments.file if isinstance(arguments.file, list) else [arguments.file]
+    files = arguments.file
     references = [arguments.reference] if "reference" in arguments else []
     check_folder(arguments.out, *files, *references)
-    # Each kind has a module and a function named after it, whose keywords are its options.
     module = import_module(f"sketchinv_field.{arguments.kind}")
     invert = getattr(module, f"invert_{arguments.kind}")
-    others = "command", "handler", "extra", "kind", "file", "out"
-    options = {name: value for name, value in vars(arguments).items() if name not in others}
     with _progress_bar() as progress:
-        inversion = invert(files if files[1:] else files[0], progress=progress, **options)
+        given = vars(arguments) | {"path": files if files[1:] else files[0], "progress": progress}
+        inversion = invert(**{name: given[name] for name in signature(invert).parameters})
     paths = inversion.save(arguments.out)
     written = f"Wrote {', '.join(path.name for path in paths)} to {paths[0].parent}"
     # A console that lacks a letter of a station's name must not fail a finished inversion.

@@ -1,6 +1,8 @@
 """`sketchinv invert` from the file to the results."""
 
+import argparse
 import csv
+import inspect
 import json
 import runpy
 import shutil
@@ -12,9 +14,11 @@ import pytest
 from matplotlib.image import imread
 
 from sketchinv_experiments.soil.induction import Coil
+from sketchinv_field import command
 from sketchinv_field.crosshole import invert_crosshole, travel_times
 from sketchinv_field.options import RULES
 from sketchinv_field.soundings import calibration_gain, invert_soundings, meter_readings
+from sketchinv_field.tank import invert_tank
 from sketchinv_workflow.cli import main
 
 SAMPLES = Path(__file__).resolve().parents[2] / "samples"
@@ -232,3 +236,13 @@ def test_station_names_do_not_become_formulas(invert, save, tmp_path):
     for name in "model.csv", "predicted.csv", "stations.csv":
         rows = csv.DictReader((tmp_path / "out" / name).read_text().splitlines())
         assert {row["station"] for row in rows} == expected
+
+
+@pytest.mark.parametrize("function", [invert_crosshole, invert_soundings, invert_tank])
+def test_a_commands_options_are_its_functions_keywords(function):
+    command.add_arguments(parser := argparse.ArgumentParser())
+    kind = function.__name__.removeprefix("invert_")
+    reference = ["--reference", "water"] * (kind == "tank")
+    options = vars(parser.parse_args([kind, "survey", "--out", "out", *reference]))
+    keywords = inspect.signature(function).parameters
+    assert options.keys() - {"kind", "file", "out"} == keywords.keys() - {"path", "progress"}

@@ -1,6 +1,6 @@
 """Invert travel times between boreholes for the velocity of the section they span."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +24,19 @@ MAX_NAMED = 10  # outliers in a warning; predicted.csv marks them all
 def invert_crosshole(
     path: str | Path,
     *,
+    noise: str | float | None = None,
     rule: str = "chi2",
     keep_outliers: bool = False,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     progress: Callable[[str], None] = lambda message: None,
-    **reading: Any,
 ) -> Inversion:
-    """Invert first arrivals for velocities. `reading` holds the options of `read_travel_times`."""
+    """Invert first arrivals for velocities. The options are the command's."""
     one_of("rule", rule, RULES)
-    survey = read_travel_times(path, **reading)
+    survey = read_travel_times(
+        path, noise=noise, columns=columns, encoding=encoding, decimal=decimal
+    )
     if lie_on_a_line(survey.sources, survey.receivers):
         raise Text(survey.path, []).error(
             "the sources and receivers lie on one line, straight or following the ground, as in a "

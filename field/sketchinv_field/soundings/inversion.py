@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,16 +43,22 @@ _BLOCK = 250  # stations that are fitted together, between two reports of progre
 def invert_soundings(
     path: Files,
     *,
+    noise: str | float | None = None,
     rule: str = "chi2",
-    calibration: str | None = None,
-    instrument: str | None = None,
     keep_outliers: bool = False,
+    instrument: str | None = None,
+    mode: str | Sequence[str] | None = None,
+    frequency: float | None = None,
+    height: float | None = None,
+    calibration: str | None = None,
+    match_distance: float | None = None,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     progress: Callable[[str], None] = lambda message: None,
-    **reading: Any,
 ) -> Inversion:
-    """Invert each station of a file, or of a list of files.
+    """Invert each station of a file, or of a list of files. The options are the command's.
 
-    The options are the command's; `read_meter_readings` lists the others, such as `noise`.
     The unknowns are the logarithms of the layers' conductivities, which keeps these positive, and
     the penalty is on their differences between neighbouring layers.
     """
@@ -62,7 +67,18 @@ def invert_soundings(
     family = instrument and INSTRUMENTS[instrument_name(instrument)].family
     if family == "dualem" and setting != "lin":
         raise ValueError("--calibration is a setting of CMD meters; leave it out for a DUALEM")
-    survey = read_meter_readings(path, instrument=instrument, **reading)
+    survey = read_meter_readings(
+        path,
+        noise=noise,
+        frequency=frequency,
+        height=height,
+        columns=columns,
+        encoding=encoding,
+        decimal=decimal,
+        instrument=instrument,
+        mode=mode,
+        match_distance=match_distance,
+    )
     meter = Meter(survey.coils, calibration_gain(survey.coils, setting))
     readings = np.nan_to_num(survey.readings)
     leveled = leveled_weights(meter, survey.readings, survey.noise)
