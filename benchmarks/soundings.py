@@ -7,39 +7,19 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from emagpy import Problem
+from stations import COILS, DEPTHS, NOISE, simulate
 from timing import Comparison, interleaved
 
 from sketchinv._checks import Array
-from sketchinv_experiments.soil.induction import Coil, Sounding
-from sketchinv_field.noise import Noise
+from sketchinv_experiments.soil.induction import Sounding
 from sketchinv_field.soundings import invert_soundings, layer_tops
-from sketchinv_field.soundings.meter_readings import coil_name
 
 N_STATIONS = 80
-COILS = [Coil(name, s, 3e4) for name in ("horizontal", "vertical") for s in (0.32, 0.71, 1.18)]
-NOISE = Noise(5, 0.1)  # the command's default
 TOPS = layer_tops(COILS)
-DEPTHS = np.linspace(0, 1.4, 29)  # m: the tops of the slices in which true grounds are given
 # EMagPy's Gauss–Newton is many times as fast as its default minimizer, and FSlin twice as fast as
 # FSeq. One step does not reach our misfit; the weight was tuned on this survey so that two do.
 STEPS, ALPHA = 2, 0.0125
-
-
-def simulate(path: Path, n_stations: int) -> tuple[Array, Array]:
-    """Write a line of unrelated stations, each over three layers of 3 to 300 mS/m.
-
-    Return the true conductivities below `DEPTHS`, and the noisy readings.
-    """
-    rng = np.random.default_rng(0)
-    layers = np.sum(DEPTHS[:, None] >= rng.uniform(0.05, 1.4, (n_stations, 1, 2)), axis=2)
-    truth = np.take_along_axis(3 * 100 ** rng.random((n_stations, 3)), layers, axis=1)
-    readings = Sounding(COILS, np.diff(DEPTHS)).readings(truth)
-    readings += NOISE.std(readings) * rng.standard_normal(readings.shape)
-    table = pd.DataFrame(readings, columns=[coil_name(coil) for coil in COILS])
-    table.assign(x=np.arange(n_stations), y=0).to_csv(path, index=False)
-    return truth, readings
 
 
 def ours(path: Path) -> Array:
