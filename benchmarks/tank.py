@@ -1,4 +1,4 @@
-"""Score and time ``sketchinv invert tank`` at all seven levels, for docs/tank.md.
+"""Score and time ``sketchinv invert tank`` at all seven levels, for docs/field-results.md.
 
     python benchmarks/tank.py measured FOLDER   the challenge's four training targets; also draws them
     python benchmarks/tank.py simulated N       N random tanks a level, which no constant was tuned on

@@ -257,7 +257,7 @@ def test_a_constant_y_keeps_the_files_x_and_dropped_columns_are_named(save):
 
 
 def test_arrenaes(shared):
-    """With ``-s`` this prints the figures of docs/crosshole.md."""
+    """With ``-s`` this prints the figures of docs/field-results.md."""
     path = shared / "data" / "arrenaes_AM13.eas"
     with pytest.raises(ValueError, match="--columns"):
         invert_crosshole(path)

@@ -1,4 +1,4 @@
-"""The surveys of docs/soundings.md. With ``-s`` these tests print the figures given there."""
+"""The surveys of docs/field-results.md. With ``-s`` these tests print the figures given there."""
 
 import numpy as np
 import pandas as pd

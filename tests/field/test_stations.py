@@ -1,6 +1,6 @@
 """The fits under many stations, and their resistance to bad readings.
 
-With ``-s`` these tests print the figures for synthetic grounds in docs/soundings.md.
+With ``-s`` these tests print the figures for synthetic grounds in docs/field-results.md.
 """
 
 import numpy as np

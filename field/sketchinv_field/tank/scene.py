@@ -1,6 +1,6 @@
 """Objects in the water: their prior, and the data that they predict.
 
-Lengths are in radii of the tank. docs/tank.md says how the constants were chosen.
+Lengths are in radii of the tank. docs/field-results.md says how the constants were chosen.
 """
 
 from dataclasses import dataclass, replace
