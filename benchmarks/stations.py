@@ -29,9 +29,7 @@ COILS = [Coil(name, s, 3e4) for name in ("horizontal", "vertical") for s in (0.3
 NOISE = Noise(5, 0.1)  # the command's default
 DEPTHS = np.linspace(0, 1.4, 29)  # m: the tops of the slices in which true grounds are given
 FAULTS = (0.05, 0.5, 2, 10)
-N_TIMED = (
-    5_000  # stations: enough that reading the file and laying out the picture count for little
-)
+N_TIMED = 5_000  # stations: enough that reading the file and drawing count for little
 REAL_SURVEYS: dict[str, dict[str, Any]] = {
     "emagpy_eca_calibration.csv": {"calibration": "f-1m"},
     "emagpy_coverCropTransect.csv": {},
