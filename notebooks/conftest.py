@@ -3,11 +3,12 @@
 import pytest
 
 from sketchinv_workflow.project import Folders
-from sketchinv_workflow.surroundings import DRAFT, STORED_ONLY, isolated
+from sketchinv_workflow.surroundings import DRAFT, STORED_ONLY, collect_garbage_rarely, isolated
 
 
 def pytest_configure(config):
     """Start the kernels as the workflow does, without the user's own settings."""
+    collect_garbage_rarely()
     surroundings = isolated(Folders.below(None, "paper").home)
     surroundings.__enter__()
     config.add_cleanup(lambda: surroundings.__exit__(None, None, None))

@@ -1,11 +1,15 @@
-"""Keep the user's own settings from changing or breaking a run."""
+"""Keep the user's own settings from changing or breaking a run, and its processes quick to start."""
 
+import atexit
+import gc
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from sketchinv._files import write_atomically
 
 # Numbers must not depend on the core count, and the workflow runs one process per core.
 ONE_THREAD = dict.fromkeys(
@@ -35,6 +39,13 @@ _FOLDERS = (
     "JUPYTER_DATA_DIR",
 )
 _LONGEST_SOCKET = 100  # bytes in a path: the limit is 104 on macOS and 108 on Linux
+# IPython runs this as a kernel starts, under papermill and under nbval.
+_KERNEL_SETTINGS = b"""\
+import gc, sys
+gc.set_threshold(*gc.get_threshold()[:2], 100)  # as in `collect_garbage_rarely`
+sys.modules["debugpy"] = None  # slow to import, and nobody is there to debug
+c.HistoryManager.enabled = False
+"""
 
 
 @contextmanager
@@ -55,6 +66,11 @@ def isolated(home: Path) -> Iterator[None]:
         folder = home.resolve() / name.lower()
         folder.mkdir(parents=True, exist_ok=True)
         os.environ[name] = str(folder)
+    settings = Path(os.environ["IPYTHONDIR"], "profile_default", "ipython_kernel_config.py")
+    if (
+        not settings.is_file() or settings.read_bytes() != _KERNEL_SETTINGS
+    ):  # kernels may be reading
+        write_atomically(settings, _KERNEL_SETTINGS)
     os.environ.update(ONE_THREAD, PYTHONUTF8="1")
     prefer_own_kernel()
     try:
@@ -103,5 +119,15 @@ def output_to(log: Path) -> Iterator[None]:
 
 
 def skip_iri_grammar() -> None:
-    """Save a second a process: jsonschema would compile a grammar for a format that we never check."""
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    """Save a second a process: jsonschema would compile grammars for formats that we never check."""
+    for module in "rfc3987_syntax", "rfc3986_validator", "isoduration":
+        sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+
+
+def collect_garbage_rarely() -> None:
+    """Search the long-lived objects a tenth as often, and not at exit: most of them are imported code.
+
+    Young objects are searched as usual, so a loop's garbage does not pile up.
+    """
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)

@@ -22,7 +22,12 @@ from sketchinv_workflow.project import ROOT, Folders, notebook_path, read_manife
 from sketchinv_workflow.run.progress import RunProgress, duration
 from sketchinv_workflow.run.request import Request
 from sketchinv_workflow.run.stamps import publish_changes
-from sketchinv_workflow.surroundings import isolated, output_to, skip_iri_grammar
+from sketchinv_workflow.surroundings import (
+    collect_garbage_rarely,
+    isolated,
+    output_to,
+    skip_iri_grammar,
+)
 
 
 def reproduce(request: Request, cores: int | None = None, profile: str | None = None) -> bool:
@@ -98,6 +103,7 @@ def exclusive(folders: Folders) -> Iterator[None]:
 
 
 def _snakemake(arguments: list[str]) -> None:
+    collect_garbage_rarely()
     skip_iri_grammar()
     from snakemake.cli import main as snakemake  # slow to import
 

@@ -1,7 +1,6 @@
 """Run one notebook, or one shard of its studies, through papermill. The Snakefile calls this."""
 
 import argparse
-import gc
 import json
 import logging
 import os
@@ -19,8 +18,15 @@ from sketchinv._files import write_atomically
 from sketchinv_workflow import provenance
 from sketchinv_workflow.notebooks import study_cells
 from sketchinv_workflow.project import WHERE_AND_WHEN, notebook_path
-from sketchinv_workflow.surroundings import isolated, output_to, skip_iri_grammar, socket_prefix
+from sketchinv_workflow.surroundings import (
+    collect_garbage_rarely,
+    isolated,
+    output_to,
+    skip_iri_grammar,
+    socket_prefix,
+)
 
+collect_garbage_rarely()
 skip_iri_grammar()
 import nbformat  # noqa: E402
 import papermill  # noqa: E402
@@ -55,7 +61,7 @@ def execute(notebook: Any, source: Path, executed: Path, parameters: dict[str, A
                 shutdown_kernel="immediate",  # asking it to leave costs up to two seconds
                 config=settings,
                 on_cell_start=lambda cell, **_: begun.append(cell.source),
-                extra_arguments=["--HistoryManager.enabled=False", "--log-level=ERROR"],
+                extra_arguments=["--log-level=ERROR"],
             )
         except papermill.PapermillExecutionError as error:
             cause = f"{error.ename}: {error.evalue}"
@@ -174,6 +180,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    status = main()
-    gc.freeze()  # spares the search for garbage on the way out
-    sys.exit(status)
+    sys.exit(main())
