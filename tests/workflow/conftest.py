@@ -7,6 +7,7 @@ import sys
 
 import nbformat
 import pytest
+from filelock import FileLock
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from sketchinv_workflow.claims import read_rows
@@ -50,13 +51,17 @@ WAITS = [
         "plain",
         """import os, time
 from pathlib import Path
-from sketchinv_workflow.chapter import Chapter
-Chapter("toy/waits", globals()).explain("toy.count", "We drew fewer.", cause="our stand-in")
 Path("started").touch()
 while Path("hold").exists():
     time.sleep(0.05)""",
     ),
     ("plain", 'if Path("die").exists():\n    os._exit(9)'),
+    ("plain", 'import sys\nassert sys.modules["debugpy"] is None  # the kernel has our settings'),
+    (
+        "plain",
+        """from sketchinv_workflow.chapter import Chapter
+Chapter("toy/waits", globals()).explain("toy.count", "We drew fewer.", cause="our stand-in")""",
+    ),
     ("plain", 'assert not Path("fail").exists()'),
 ]
 FILES = {
@@ -70,6 +75,13 @@ toy.count,toy,Table 1,draws,30,,,toy.few,factor of two
     "config/quick.yaml": "toy:\n  sizes:\n",
     ".gitignore": "results/\n__pycache__/\nstarted\ntrials.log\nother-processor\n",
     "README.md": "<!-- scoreboard -->\n<!-- /scoreboard -->\n",
+}
+BOOK = "workflow/sketchinv_workflow/book"
+# The parts of a run that take seconds each, and the file that does away with each.
+LEFT_OUT = {
+    "shards": ("config/paper.yaml", "toy:\n  waits:\n  sizes:\n"),
+    "book": (f"{BOOK}/__init__.py", "def build_book(*_, **__): ...\n"),
+    "gallery": (f"{BOOK}/pages.py", "def write_pages(_): ...\n"),  # only together with the book
 }
 
 
@@ -113,10 +125,10 @@ class Project:
         self.git("commit", "-m", "Commit")
         return self.git("rev-parse", "HEAD")
 
-    def use_one_shard(self):
-        """For a test that recomputes the studies anyway, and need not start two kernels for it."""
-        config = self.root / "config" / "paper.yaml"
-        config.write_text(config.read_text().replace("shards: 2", "shards: 1"))
+    def leave_out(self, *parts):
+        """Spare this copy's runs the parts, named in `LEFT_OUT`, that a test does not look at."""
+        for name, text in map(LEFT_OUT.get, parts):
+            (self.root / name).write_text(text)
         self.commit()
 
     def start(self, *arguments, module="sketchinv", **environment):
@@ -160,10 +172,18 @@ def first_run(tmp_path_factory):
     """The toy project after one run, with its figures committed. Tests must not change it."""
     if shutil.which("git") is None:
         pytest.skip("git is not installed")
-    project = Project(tmp_path_factory.mktemp("toy") / "first").create()
-    project.head = project.commit()
-    project.output = project.run("reproduce")
-    project.commit()
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:  # one run serves all the workers of this session
+        folder = folder.parent
+    project, output = Project(folder / "toy"), folder / "toy.log"
+    with FileLock(folder / "toy.lock"):
+        if not output.exists():
+            shutil.rmtree(project.root, ignore_errors=True)  # another worker's failed attempt
+            project.create().commit()
+            text = project.run("reproduce")
+            project.commit()
+            output.write_text(text, "utf-8")
+    project.head, project.output = project.git("rev-parse", "HEAD~"), output.read_text("utf-8")
     return project
 
 

@@ -22,14 +22,17 @@ def snakemake(project):
 
 
 def test_without_a_target_it_publishes_everything(project, snakemake):
-    shutil.rmtree(project.figures)
+    book = project.root / "results" / "paper" / "report"
+    for folder in project.figures, book:
+        shutil.rmtree(folder)
     snakemake()
+    assert (book / "index.html").is_file()
     assert project.ledger()["toy.size"]["verdict"] == "reproduced"
     assert read_manifest(project.figures)["notebooks"].keys() == {"toy/sizes", "toy/waits"}
 
 
 def test_a_figure_runs_its_notebook_alone_and_survives_a_failure(project, snakemake):
-    project.use_one_shard()
+    project.leave_out("shards", "book", "gallery")
     shutil.rmtree(project.root / "results")
     (project.toy / "started").unlink()
     figure = project.figures / "toy" / "figure_1.png"
@@ -48,6 +51,7 @@ def test_a_figure_runs_its_notebook_alone_and_survives_a_failure(project, snakem
 
 
 def test_a_rule_with_a_configfile_computes_and_publishes_in_another_folder(project, snakemake):
+    project.leave_out("book")
     folder, file = project.root.parent / "elsewhere", project.root / "mine.yaml"
     file.write_text("toy:\n  sizes: {shards: 0, parameters: {epsilon: 0.2}}\n  waits:\n")
     snakemake("toy_sizes", "-d", str(folder), "--configfile", str(file))
@@ -59,6 +63,7 @@ def test_a_rule_with_a_configfile_computes_and_publishes_in_another_folder(proje
 def test_a_copy_of_the_released_snakefile_still_runs(project, snakemake):
     if not (released := git("show", "7fa7cab:Snakefile")):
         pytest.skip("the git history does not reach the release")
+    project.leave_out("book", "gallery")
     (project.root / "Snakefile").write_bytes(released)
     shutil.rmtree(project.root / "results" / "paper" / "toy" / "waits")
     (project.toy / "started").unlink()

@@ -53,7 +53,7 @@ def test_the_digests_count_every_package_that_the_science_imports():
 
 
 def test_a_matching_rerun_leaves_the_checkout_clean_and_keeps_its_own_record(project):
-    project.use_one_shard()
+    project.leave_out("shards", "book")
     record, study = project.root / "results" / "paper" / "record", "toy/studies/sizes.draws.json.gz"
     shutil.rmtree(project.root / "results")
     (project.toy / "other-processor").touch()
@@ -76,6 +76,7 @@ def test_a_matching_rerun_leaves_the_checkout_clean_and_keeps_its_own_record(pro
 
 
 def test_a_changed_picture_is_published_though_its_numbers_match(project):
+    project.leave_out("book")
     path = project.toy / "sizes.ipynb"
     path.write_text(path.read_text("utf-8").replace("plot(draws)", "plot(draws, 'o')"), "utf-8")
     project.commit()
@@ -90,6 +91,7 @@ def test_a_replayed_trial_confirms_a_study_or_has_it_recomputed(project, first_r
         project.run("refresh", "toy/sizes", "--part", "figures", "--replay")
         return project.take_trials(), project.entry("toy/sizes")["studies"]["draws"]
 
+    project.leave_out("book")
     as_computed = project.entry("toy/sizes")["studies"]["draws"]
     assert replay() == ([], as_computed)  # nothing behind it has changed
 
@@ -109,6 +111,6 @@ def test_a_replayed_trial_confirms_a_study_or_has_it_recomputed(project, first_r
 
 
 def test_one_refresh_can_compute_both_scales(project):
-    project.use_one_shard()
+    project.leave_out("shards", "book", "gallery")
     project.run("refresh", "toy/sizes", "--part", "figures", "--part", "quick")
     assert "toy/sizes" in read_manifest(project.root / "tests" / "expected")["notebooks"]

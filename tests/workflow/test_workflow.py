@@ -62,7 +62,7 @@ def test_the_book_of_a_run_links_each_figure_to_its_cell(first_run):
 
 
 def test_a_restored_backup_reruns_and_a_saved_notebook_does_not(project, first_run):
-    project.use_one_shard()
+    project.leave_out("shards", "book", "gallery")
     module = project.root / "lib" / "sketchinv" / "estimators" / "sample_sizes.py"
     backup = shutil.copy2(module, project.root.parent / "backup.py")
     module.write_text(module.read_text("utf-8") + "\nsample_size = lambda *_: 7\n", "utf-8")
@@ -90,7 +90,7 @@ def test_a_restored_backup_reruns_and_a_saved_notebook_does_not(project, first_r
 
 
 def test_other_parameters_give_no_verdicts_and_leave_the_committed_figures(project):
-    project.use_one_shard()
+    project.leave_out("shards")
     elsewhere = project.root / "results" / "paper" / "figures"
     output = project.run("reproduce", "toy/sizes", "--set", "epsilon=2e-1")
     assert "toy/sizes: epsilon = 0.2" in output
@@ -135,7 +135,7 @@ def test_by_hand_a_notebook_loads_its_study_unless_it_was_changed(project, first
 
 
 def test_the_users_surroundings_change_nothing(project, tmp_path):
-    project.use_one_shard()
+    project.leave_out("shards")
     home, temporary = tmp_path / "home", tmp_path / ("long" * 30)
     home.touch()  # no folder can be made below a file, even by root
     temporary.mkdir()
@@ -174,6 +174,7 @@ def test_the_users_surroundings_change_nothing(project, tmp_path):
 
 
 def test_a_killed_run_resumes_and_a_dead_kernel_gets_a_short_message(project):
+    project.leave_out("book", "gallery")
     shutil.rmtree(project.root / "results" / "paper" / "toy" / "waits")
     (project.toy / "started").unlink()
     (project.toy / "hold").touch()
