@@ -11,6 +11,8 @@ from pkgutil import resolve_name
 import matplotlib as mpl
 import pytest
 import yaml
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imsave
 
 from sketchinv._files import write_atomically
 from sketchinv._released import MOVED
@@ -37,6 +39,19 @@ LISTING = [
     for release in RELEASES
     for name in (git("ls-tree", "-r", "--name-only", release) or b"").decode().split()
 ]
+# Changes to the second release's quick scale, which only repeat the same work less often or on less.
+SMALLER = {
+    "aslan2019/method": {"n_nodes": 31, "n_optodes": 16, "n_trials": 20},
+    "aslan2019/two_dimensions": {"max_iterations": 12},
+    "beyond/cross_validation": {"n_cells": 12, "n_electrodes": 11},
+    "beyond/real_surveys": {"n_electrodes_many": 16},
+    "beyond/tank": {"level": 1},
+    "beyond/unseen_problems": {"n_cells": 12, "n_electrodes": 11},
+    "mead2013/distributions": {"n_trials": 8, "n_trials_white": 3},
+    "mead2013/soil": {"n_trials": 4, "n_trials_variants": 2},
+    "roosta2014/inversions": {"n_cells_2d": 16},
+    "roosta2015/sample_sizes": {"n_mixtures": 5, "n_repeats": 200},
+}
 pytestmark = pytest.mark.skipif(
     len(dict(LISTING)) < len(RELEASES), reason="the git history does not reach the releases"
 )
@@ -56,8 +71,17 @@ def released(tmp_path_factory):
 
 @pytest.fixture
 def run_cells(monkeypatch):
-    """Runs a notebook's cells as a kernel would, with their own assertions."""
+    """Runs a notebook's cells as a kernel would, with their own assertions.
+
+    Each figure is built, but a blank pixel is drawn in its place.
+    """
+
+    class Blank(FigureCanvasAgg):
+        def print_png(self, file):
+            imsave(file, [[0]])
+
     monkeypatch.setenv(DRAFT, "1")
+    monkeypatch.setattr("sketchinv_workflow.chapter.style.FigureCanvasAgg", Blank)
     mpl.use("agg")
 
     def run(notebook, cells, parameters):
@@ -85,7 +109,8 @@ def test_a_released_notebook_runs(released, run_cells, monkeypatch, tmp_path, re
     settings = {"folder": str(tmp_path), "judged": False, "stamp": {}}
     monkeypatch.setenv("SKETCHINV_JOB", json.dumps(settings))
     # The first release's notebooks are small by default. The second's compute their studies here.
-    run_cells(notebook, cells_of(notebook), job["parameters"] if job and release != FIRST else {})
+    parameters = job["parameters"] | SMALLER.get(name, {}) if job and release != FIRST else {}
+    run_cells(notebook, cells_of(notebook), parameters)
     assert paper_items(notebook) <= {path.stem for path in tmp_path.iterdir()}
 
 

@@ -21,8 +21,8 @@ DRAWINGS = {
 }
 
 
-def fingerprint(kind, data, then=lambda axes: None, size=(4, 3)):
-    figure = Figure(size, layout="constrained")
+def fingerprint(kind, data, then=lambda axes: None, size=(4, 3), layout=None):
+    figure = Figure(size, layout=layout)
     axes = figure.add_subplot(projection="3d" if kind == "surface" else None)
     DRAWINGS[kind](axes, data)
     then(axes)
@@ -34,7 +34,8 @@ def fingerprint(kind, data, then=lambda axes: None, size=(4, 3)):
 @pytest.mark.parametrize("kind", DRAWINGS)
 def test_any_other_orientation_or_scale_shows(kind):
     usual = fingerprint(kind, MAP)
-    assert agree(usual, fingerprint(kind, MAP * (1 + 1e-9), size=(7, 4)), 1e-4)
+    alike = fingerprint(kind, MAP * (1 + 1e-9), size=(7, 4), layout="constrained")
+    assert agree(usual, alike, 1e-4)
     for other in MAP.T, MAP[::-1], MAP[:, ::-1], MAP[::-1, ::-1], 0.7 * MAP:
         assert not agree(usual, fingerprint(kind, other), 1e-3)
     assert not agree(usual, fingerprint(kind, MAP, lambda axes: axes.invert_yaxis()), 1e-3)

@@ -34,8 +34,11 @@ DUALEM += [Coil("perpendicular", spacing, 9e3, 0.16) for spacing in (0.6, 1.1, 2
 
 
 @pytest.mark.parametrize("coils", [COILS, DUALEM])
-def test_layers_match_empymod(coils):
+def test_layers_match_empymod(coils, monkeypatch):
     empymod = pytest.importorskip("empymod")
+    for name, function in list(vars(empymod.kernel).items()):
+        if hasattr(function, "py_func"):  # run as Python, which spares half a minute of compiling
+            monkeypatch.setattr(empymod.kernel, name, function.py_func)
     readings = Sounding(coils, METER.thicknesses).readings(PROFILE)
     for coil, reading in zip(coils, readings, strict=True):
         place = {"src": [0, 0, -coil.height], "rec": [coil.spacing, 0, -coil.height]}
