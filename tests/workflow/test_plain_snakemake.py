@@ -67,7 +67,7 @@ def test_a_copy_of_the_released_snakefile_still_runs(project, snakemake):
     (project.root / "Snakefile").write_bytes(released)
     shutil.rmtree(project.root / "results" / "paper" / "toy" / "waits")
     (project.toy / "started").unlink()
-    snakemake()
+    snakemake("--rerun-triggers", "mtime")  # or its other shell command would rerun every job
     assert (project.toy / "started").exists()
 
 
