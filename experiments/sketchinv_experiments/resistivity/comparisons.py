@@ -45,8 +45,8 @@ def compare(
 ) -> list[Row]:
     """Invert the same data with each named strategy, and add `labels` to every row.
 
-    The Roosta papers' strategies take the PCG iterations that those papers give, and the others
-    `own_options`.
+    The strategies of roosta2014 and roosta2015 take the PCG iterations that those papers give, and
+    the others `own_options`.
     """
     runs = []
     for name in strategies:
@@ -135,7 +135,7 @@ def in_cosine_modes(setup: Setup, n_modes: int) -> tuple[ManySourceProblem, Arra
 
 
 def buried_sources(grid: Grid, n_cells: int, n_electrodes: int) -> tuple[Any, Any]:
-    """The published receivers, and sources of full rank on every other node."""
+    """The receivers of roosta2014, and sources of full rank on every other node."""
     odd = range(1, n_cells, 2)
     return _to_corner(grid, _lattice(odd, odd) / n_cells), survey(grid, n_cells, 1)[1]
 
