@@ -138,8 +138,8 @@ beyond:
       n_electrodes_2014: 31
       n_cells_3d: 16
       n_electrodes_3d: 16
-      n_trials: 10
-      n_trials_longer: 3
+      n_trials: 3
+      n_trials_longer: 1
       n_trials_picture: 9
       seed: 6
   unseen_problems:
@@ -149,7 +149,7 @@ beyond:
     parameters:
       n_cells: 32
       n_electrodes: 31
-      n_trials: 20
+      n_trials: 10
       n_cells_large: 48
       n_trials_large: 3
       seed: 60
@@ -160,8 +160,6 @@ beyond:
       n_cells: 32
       n_cells_inside: 24
       n_electrodes_many: 128
-      n_nodes_optics: 41
-      n_optodes: 32
       n_trials: 7
       seed: 67
   growing_or_optimizing:
@@ -182,7 +180,7 @@ beyond:
     parameters:
       size: 40
       n_trials_each: 25
-      n_trials_understated: 3
+      n_trials_understated: 1
       n_trials_soil: 30
       n_trials_prior: 200
       seed: 63
@@ -194,4 +192,4 @@ beyond:
     parameters: {n: 64, seed: 66}
   tank:
     shards: 1
-    parameters: {n_electrodes: 32, n_trials: 14, seed: 66}
+    parameters: {n_electrodes: 32, n_trials: 7, seed: 66}

@@ -124,8 +124,6 @@ beyond:
       n_cells_inside: 12
       n_electrodes_few: 12
       n_electrodes_many: 24
-      n_nodes_optics: 17
-      n_optodes: 8
       n_trials: 1
   growing_or_optimizing:
     parameters:

@@ -67,10 +67,8 @@ def isolated(home: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         os.environ[name] = str(folder)
     settings = Path(os.environ["IPYTHONDIR"], "profile_default", "ipython_kernel_config.py")
-    if (
-        not settings.is_file() or settings.read_bytes() != _KERNEL_SETTINGS
-    ):  # kernels may be reading
-        write_atomically(settings, _KERNEL_SETTINGS)
+    if not settings.is_file() or settings.read_bytes() != _KERNEL_SETTINGS:
+        write_atomically(settings, _KERNEL_SETTINGS)  # another job's kernel may be reading it
     os.environ.update(ONE_THREAD, PYTHONUTF8="1")
     prefer_own_kernel()
     try:
