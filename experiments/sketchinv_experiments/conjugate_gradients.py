@@ -110,8 +110,8 @@ class FastDiagonalization:
     ) -> Operator:
         """A block of the inverse, given by two sorted lists of nodes. None stands for all nodes.
 
-        Modes with an eigenvalue above `highest` along any axis are left out, at an error of at most
-        1/`highest` in the norm of the masses.
+        Modes with an eigenvalue above `highest` along any axis but the first are left out, at an
+        error of at most 1/`highest` in the norm of the masses.
         """
         modes = self._modes_up_to(highest)
         outward = [vectors[:, part] for vectors, part in zip(self._vectors, modes, strict=True)]
@@ -139,7 +139,7 @@ class FastDiagonalization:
         return apply
 
     def _modes_up_to(self, highest: float) -> tuple[slice, ...]:
-        return tuple(slice(max(np.searchsorted(values, highest), 1)) for values in self._values)
+        return slice(None), *(slice(max(v.searchsorted(highest), 1)) for v in self._values[1:])
 
 
 def _along_axes(matrices: Sequence[Array], values: Array) -> Array:

@@ -3,7 +3,7 @@
 The flux η vanishes on the sides, and η/4 + (D/2) ∂η/∂n = 0 on the top and bottom. Arrays are indexed
 [x, z] or [x, y, z], with z the depth, and flattened in C order. Lengths are in cm.
 
-The paper gives the top and bottom nodes no mass. Here they own half a cell, which keeps the matrix
+aslan2019 gives the top and bottom nodes no mass. Here they own half a cell, which keeps the matrix
 symmetric and the error of second order; `Slab`'s `face_share` can take it away. D is uniform.
 
 With A₀ the matrix of a uniform medium, A = A₀ + Δ and Δ is diagonal. A₀ has a fast inverse
@@ -35,7 +35,7 @@ class Slab:
     """A grid of `n_nodes` along each of `ndim` axes, of `size` cm, with `diffusion` D in cm.
 
     `axes` holds the nodes' coordinates as fractions of `size`. The sides have no nodes. A node
-    on the top or bottom owns `face_share` of a cell. It must be positive, and 10⁻⁶ gives the paper's
+    on the top or bottom owns `face_share` of a cell. It must be positive, and 10⁻⁶ gives aslan2019's
     scheme, in which such a node's equation is the boundary condition alone.
     """
 
@@ -143,9 +143,12 @@ class Scatterer:
         for loads in sides:
             _check_rows("the incident fluxes", loads, len(self.support))
             axes, limit = _principal_axes(loads, tolerance)
-            rows = (axes.T @ loads.T).astype(self._inverse.dtype, "C", "safe", copy=False)
-            flux = scatter_loads(block, self.root, rows, limit)  # it leaves the shadows in `rows`
-            results.append(Scattering(flux.T, rows.T, axes.conj().T))
+            rows = axes.T @ loads[:, : len(axes)].T
+            rows = rows.astype(self._inverse.dtype, "C", "safe", copy=False)
+            flux = scatter_loads(block, self.root, rows, limit)
+            mixing = np.zeros((len(rows), loads.shape[1]), axes.dtype)
+            mixing[:, : len(axes)] = axes.conj().T
+            results.append(Scattering(flux.T, rows.T, mixing))  # `rows` now holds the shadows
         return results
 
     def solve(self, sources: Array) -> Array:
@@ -199,7 +202,7 @@ class Tissue:
         return min(self.inside, self.outside)
 
     def absorption(self, indicator: Array) -> Array:
-        """Equation 2.3."""
+        """aslan2019 equation 2.3."""
         return self.inside * indicator + self.outside * (1 - indicator)
 
 
@@ -237,14 +240,14 @@ class OpticalSystem:
         return np.concatenate([products[rows] @ block for rows, block in self._derivatives])
 
     def jacobian(self, adjoints: Array, fields: Array) -> Array:
-        """−yᵢᵀ (∂A/∂pₖ) zⱼ (eq. 3.31), indexed [i, j, k], from both fields' rows at `edge`."""
+        """−yᵢᵀ (∂A/∂pₖ) zⱼ (aslan2019 eq. 3.31), indexed [i, j, k], from both fields' rows at `edge`."""
         _check_rows("the adjoints", adjoints, len(self.edge))
         adjoints, n_adjoints = np.ascontiguousarray(-1.0 * adjoints), adjoints.shape[1]
         n_each = 2 + len(self._tissue.slab.shape)
         shape = len(self._derivatives), n_each * n_adjoints, fields.shape[1]
         slabs = np.empty(shape, np.result_type(adjoints, fields, float))
         for slab, (rows, block) in zip(slabs, self._derivatives, strict=True):
-            np.matmul(_weighted_rows(adjoints, rows, block).T, fields.take(rows, axis=0), out=slab)
+            slab[:] = (fields.take(rows, axis=0).T @ _weighted_rows(adjoints, rows, block)).T
         return np.moveaxis(slabs.reshape(-1, n_adjoints, fields.shape[1]), 0, -1)
 
 
@@ -253,7 +256,10 @@ class Scanner:
 
     It stores their fluxes in the background medium. After that, data and Jacobians need the
     anomaly's nodes alone. Their first axis runs over the real part of each frequency, followed by
-    its imaginary part unless the frequency is zero (the paper's footnotes 2 and 3).
+    its imaginary part unless the frequency is zero (aslan2019 footnotes 2 and 3).
+
+    The stored fluxes are those of orthonormal combinations, the rows of `turns`, in the order of how
+    brightly they light the middle of the slab. Most scans can then ignore the last ones.
     """
 
     def __init__(
@@ -261,13 +267,16 @@ class Scanner:
     ) -> None:
         self.tissue, self.sources, self.detectors = tissue, sources, detectors
         self.frequencies = finite_array("frequencies", frequencies, (None,)).tolist()
-        self.incident = []
+        self.incident, self.turns = [], []
+        # The axes differ in length, so that no two singular values are equal by symmetry.
+        offsets = zip(tissue.slab.coordinates()[::-1], (0.27, 0.3, 0.33), strict=False)
+        is_central = (sum(((x - 0.5) / a) ** 2 for x, a in offsets) < 1).ravel()
         for frequency in self.frequencies:
             inverse = tissue.slab.uniform_inverse(tissue.background, frequency)
-            forward, adjoint = (
-                np.ascontiguousarray(inverse(side.toarray())) for side in (sources, detectors)
-            )
-            self.incident.append((forward, adjoint, detectors.T @ forward))
+            fluxes = [inverse(side.toarray()) for side in (sources, detectors)]
+            w, v = (np.linalg.svd(np.linalg.qr(u[is_central].real, "r"))[2] for u in fluxes)
+            self.incident.append((fluxes[0] @ w.T, fluxes[1] @ v.T, detectors.T @ fluxes[0]))
+            self.turns.append((w, v))
 
     def simulate(self, absorption: Array) -> Array:
         """The data for any absorption at the nodes, (n_parts, n_detectors, n_sources)."""
@@ -295,7 +304,8 @@ class Scan:
 
     def __init__(self, scanner: Scanner, model: Array, tolerance: float) -> None:
         self.n_solves, self._states, data = 0, [], []
-        for frequency, incident in zip(scanner.frequencies, scanner.incident, strict=True):
+        parts = zip(scanner.frequencies, scanner.incident, scanner.turns, strict=True)
+        for frequency, incident, (w, v) in parts:
             system = OpticalSystem(scanner.tissue, model, frequency)
             scatterer = system.scatterer
             # All four are scaled by √Δ, so their products carry the Δ of the formula below.
@@ -306,14 +316,15 @@ class Scan:
                 u, y = scatterer.scatter_scaled((u0, y0), limit)
                 self.n_solves += sum(int(side.flux.any(axis=0).sum()) for side in (u, y))
                 # y₀ᵀΔu ≈ yᵀΔu₀ + y₀ᵀΔu − yᵀΔ(u + A₀⁻¹Δu)
-                absorbed = y.mixing.T @ (y.flux.T @ u0 - y.flux.T @ (u.flux + u.shadow) @ u.mixing)
-                measured = incident[2] - absorbed - (u.flux.T @ y0).T @ u.mixing
+                first = y.flux.T @ u0 - y.flux.T @ (u.flux + u.shadow) @ u.mixing
+                left, right = np.vstack([y.mixing, u.flux.T @ y0]), np.vstack([first, u.mixing])
+                measured = incident[2] - (left @ v).T @ (right @ w)
                 allowed = tolerance * np.linalg.norm(measured)
                 if limit <= ROUND_OFF or limit * scale <= MAX_AMPLIFICATION * allowed:
                     break
                 limit = max(float(allowed / scale), ROUND_OFF)
             data.append(measured)
-            self._states.append((system, ((incident[1], y), (incident[0], u))))
+            self._states.append((system, ((incident[1], y, v), (incident[0], u, w))))
         self.data = _parts(data)
 
     def jacobian(self, detectors: Array, sources: Array) -> Array:
@@ -323,19 +334,24 @@ class Scan:
             edge = np.searchsorted(system.scatterer.support, system.edge)
             root = system.scatterer.root[edge]
             fields = (
-                incident.take(system.edge, axis=0) @ weights
-                - (side.shadow.T.take(edge, axis=1) / root).T @ (side.mixing @ weights)
-                for (incident, side), weights in zip(sides, (detectors, sources), strict=True)
+                incident.take(system.edge, axis=0) @ (turn @ weights)
+                - (side.shadow.T.take(edge, axis=1) / root).T @ (side.mixing @ turn @ weights)
+                for (incident, side, turn), weights in zip(sides, (detectors, sources), strict=True)
             )
             jacobians.append(system.jacobian(*fields))
         return _parts(jacobians)
 
 
 def _principal_axes(loads: Array, tolerance: float) -> tuple[Array, float]:
-    """The right singular vectors of `loads` above a limit, `tolerance` times its norm; and that limit."""
-    gram = loads.conj().T @ loads
-    total = np.trace(gram).real
+    """The right singular vectors of `loads` above a limit, `tolerance` times its norm; and that limit.
+
+    The last columns are ignored, and the vectors shortened, as far as they hold a third of the limit.
+    """
+    tails = np.cumsum(np.einsum("ij,ij->j", loads.conj(), loads).real[::-1])
+    total = tails[-1]
     limit = float(tolerance * np.sqrt(total))
+    loads = loads[:, : max(len(tails) - np.sum(tails < (limit / 3) ** 2), 1)]
+    gram = loads.conj().T @ loads
     if tolerance**2 <= 1e-12:  # the small eigenvalues are round-off, so none can be left out
         return np.linalg.eigh(gram)[1], limit
     if len(gram) < MANY_OPTODES or not total > 0:
@@ -353,14 +369,13 @@ def _principal_axes(loads: Array, tolerance: float) -> tuple[Array, float]:
 @compiled
 def _weighted_rows(array: Array, rows: Array, weights: Array) -> Array:
     """Row i is the Kronecker product of ``weights[i]`` and ``array[rows[i]]``."""
-    width = array.shape[1]
-    result = np.empty((len(rows), weights.shape[1] * width), array.dtype)
+    result = np.empty((len(rows), weights.shape[1], array.shape[1]), array.dtype)
     for i in range(len(rows)):
         for k in range(weights.shape[1]):
-            part, row, weight = result[i, k * width :], array[rows[i]], weights[i, k]
-            for j in range(width):
-                part[j] = weight * row[j]
-    return result
+            row, weight = rows[i], weights[i, k]
+            for j in range(array.shape[1]):
+                result[i, k, j] = weight * array[row, j]
+    return result.reshape(len(rows), weights.shape[1] * array.shape[1])
 
 
 def _check_rows(name: str, array: Array, n_rows: int) -> None:

@@ -32,27 +32,14 @@ class Boxes(NamedTuple):
     down: Array  # those along z at each depth
 
 
-class AlongX(NamedTuple):
-    """The solve along x. It eliminates by `pivots`, unless modes are left out and `gains` is filled.
-
-    The eigenvectors along x are even and odd in turn, so each kind needs only half of the slab.
-    """
-
-    coupling: float  # minus the off-diagonal entry
-    pivots: Array  # their reciprocals, (n_x, n_other_modes)
-    places: Array  # of each x, or its mirror image, among the rows of `vectors`
-    signs: Array  # −1 for a mirror image
-    vectors: Array  # (2, n_places, n_modes / 2), even and odd
-    gains: Array  # the reciprocal eigenvalues of A₀, (2, n_modes / 2, n_other_modes)
-
-
 class Block(NamedTuple):
     """A₀⁻¹ from the nodes of `columns` to those of `rows`, with room for the modes' amplitudes."""
 
     rows: Boxes
     columns: Boxes
-    along: AlongX
-    amplitudes: Array  # (n_x, n_other_modes)
+    coupling: float  # minus the off-diagonal entry along x
+    pivots: Array  # their reciprocals, (n_x, n_other_modes)
+    amplitudes: Array  # of the same shape
 
 
 class Green(FastDiagonalization):
@@ -68,7 +55,7 @@ class Green(FastDiagonalization):
         self.dtype = self._gains.dtype
         self._bases = [np.ascontiguousarray(vectors, self.dtype) for vectors in self._vectors]
         self._coupling = float(-stiffnesses[0][0, 1])
-        others = reduce(np.add.outer, self._values[1:]).ravel()
+        others = reduce(np.add.outer, self._values[1:])
         diagonal = 2 * self._coupling + masses[0][0] * (others + shift)
         pivots = [0 * diagonal]  # row i + 1 belongs to the i-th x
         for _ in masses[0]:
@@ -84,52 +71,29 @@ class Green(FastDiagonalization):
     def block(self, rows: Array | None, columns: Array | None, highest: float = np.inf) -> Block:
         """The part of the inverse between two sorted lists of nodes. None stands for all nodes.
 
-        Modes with an eigenvalue above `highest` along any axis are left out, at an error of at most
+        Modes with an eigenvalue above `highest` along y or z are left out, at an error of at most
         1/`highest` in the norm of the masses.
         """
         modes = self._modes_up_to(highest)
-        n_x, gains = len(self._gains), self._gains[modes]
-        plane = self._gains.size // n_x
+        n_x, plane = len(self._gains), self._gains[0].size
         sides = [self._everywhere if side is None else side for side in (rows, columns)]
-        counts = sum(np.diff(side.searchsorted(np.arange(n_x + 1) * plane)) for side in sides)
-        used = np.flatnonzero(counts) if np.any(counts) else np.arange(1)
-        x = np.arange(used[0], used[-1] + 1)
+        ends = [side[end] // plane for side in sides if len(side) for end in (0, -1)] or [0]
+        x = np.arange(min(ends), max(ends) + 1)
         _, *middle, down = (v[:, part] for v, part in zip(self._bases, modes, strict=True))
         across = reduce(np.kron, middle) if middle else np.empty((BAND, 0), self.dtype)
         n_lines = len(x) * plane // len(down)
         outward = inward = _pack(sides[0] - x[0] * plane, n_lines, across, down)
         if columns is not rows:
             inward = _pack(sides[1] - x[0] * plane, n_lines, across, down)
-        gains = gains.reshape(len(gains), -1)
-        whole = gains.size == self._gains.size
-        along = self._elimination(x) if whole else self._expansion(x, used, gains)
-        return Block(outward, inward, along, np.empty((len(x), gains.shape[1]), self.dtype))
+        kept = self._pivots[:, *modes[1:]]
+        pivots, beyond = kept[x + 1].reshape(len(x), -1), kept[n_x - 1 - x[-1]].ravel()
+        # The last pivot also eliminates the planes beyond, which mirror as many first ones.
+        pivots[-1] = 1 / (1 / pivots[-1] - self._coupling**2 * beyond)
+        return Block(outward, inward, self._coupling, pivots, np.empty_like(pivots))
 
     @cached_property
     def _everywhere(self) -> Array:
         return np.arange(self._gains.size)
-
-    def _elimination(self, x: Array) -> AlongX:
-        # The last pivot also eliminates the planes beyond, which mirror as many first ones.
-        pivots, beyond = self._pivots[x + 1], self._pivots[len(self._gains) - 1 - x[-1]]
-        pivots[-1] = 1 / (1 / pivots[-1] - self._coupling**2 * beyond)
-        nothing = np.empty((0, 0, 0), self.dtype)
-        return AlongX(self._coupling, pivots, x[:0], x[:0], nothing, nothing)
-
-    def _expansion(self, x: Array, used: Array, gains: Array) -> AlongX:
-        """An x that is not `used` carries no load and its flux is not read, so any place will do."""
-        mirrored = len(self._gains) - 1 - x
-        folded = np.minimum(x, mirrored)
-        kept = np.unique(folded[used - x[0]])
-        n_pairs = (len(gains) + 1) // 2
-        vectors = np.zeros((2, len(kept), n_pairs), self.dtype)
-        halves = np.zeros((2, n_pairs, gains.shape[1]), self.dtype)
-        for parity in range(2):
-            part = gains[parity::2]
-            halves[parity, : len(part)] = part
-            vectors[parity, :, : len(part)] = self._bases[0][kept, parity : len(gains) : 2]
-        places = kept.searchsorted(folded).clip(max=len(kept) - 1)
-        return AlongX(0.0, self._pivots[:0], places, np.sign(mirrored - x), vectors, halves)
 
 
 def _pack(nodes: Array, n_lines: int, across: Array, down: Array) -> Boxes:
@@ -175,42 +139,19 @@ def _transform(boxes: Boxes, entries: Array, amplitudes: Array, inward: bool) ->
 
 
 @compiled
-def _eliminate(along: AlongX, amplitudes: Array) -> None:
+def _eliminate(block: Block) -> None:
     """Thomas's algorithm, in place, for all the other axes' modes at once."""
-    previous = amplitudes[0]
+    amplitudes, previous = block.amplitudes, block.amplitudes[0]
     for i in range(len(amplitudes)):
-        line, pivots, coupling = amplitudes[i], along.pivots[i], along.coupling if i else 0.0
+        line, pivots, coupling = amplitudes[i], block.pivots[i], block.coupling if i else 0.0
         for m in range(len(line)):
             line[m] = (line[m] + coupling * previous[m]) * pivots[m]
         previous = line
     for i in range(len(amplitudes) - 2, -1, -1):
-        line, pivots = amplitudes[i], along.pivots[i]
+        line, pivots = amplitudes[i], block.pivots[i]
         for m in range(len(line)):
-            line[m] += along.coupling * pivots[m] * previous[m]
+            line[m] += block.coupling * pivots[m] * previous[m]
         previous = line
-
-
-@compiled
-def _expand(along: AlongX, amplitudes: Array) -> None:
-    """The same solve within the eigenvectors along x that are kept."""
-    n_modes = amplitudes.shape[1]
-    halves = np.zeros((2, along.vectors.shape[1], n_modes), amplitudes.dtype)
-    for i in range(len(amplitudes)):
-        place, sign = along.places[i], along.signs[i]
-        for m in range(n_modes):
-            halves[0, place, m] += amplitudes[i, m]
-            halves[1, place, m] += sign * amplitudes[i, m]
-    spectrum = np.empty((along.gains.shape[1], n_modes), amplitudes.dtype)
-    for parity in range(2):
-        np.dot(along.vectors[parity].T, halves[parity], spectrum)
-        for i in range(len(spectrum)):
-            for m in range(n_modes):
-                spectrum[i, m] *= along.gains[parity, i, m]
-        np.dot(along.vectors[parity], spectrum, halves[parity])
-    for i in range(len(amplitudes)):
-        place, sign = along.places[i], along.signs[i]
-        for m in range(n_modes):
-            amplitudes[i, m] = halves[0, place, m] + sign * halves[1, place, m]
 
 
 @compiled
@@ -219,10 +160,8 @@ def _apply(block: Block, loads: Array, fluxes: Array) -> None:
     for stage in range(2):  # a loop, so that `_transform` is compiled into this function once
         boxes, entries = (block.rows, fluxes) if stage else (block.columns, loads)
         _transform(boxes, entries, block.amplitudes, stage == 0)
-        if stage == 0 and block.along.gains.size:
-            _expand(block.along, block.amplitudes)
-        elif stage == 0:
-            _eliminate(block.along, block.amplitudes)
+        if stage == 0:
+            _eliminate(block)
 
 
 def _fluxes(block: Block, loads: Array) -> Array:

@@ -136,11 +136,11 @@ def test_a_loose_solve_takes_the_iterates_of_plain_conjugate_gradients(
     support, root = scatterer.support, np.sqrt(scatterer.excess)
     green = slab.uniform_inverse(0.05, frequency)
     incident = green(slab.optodes(np.linspace(0.1, 0.9, n_optodes), 0).toarray())[support]
-    _, values, right = np.linalg.svd(root * incident, full_matrices=False)
-    limit, within = (
-        tolerance * np.linalg.norm(values),
-        green.between(support, support, 0.1 / tolerance),
-    )
+    limit = tolerance * np.linalg.norm(root * incident)
+    within = green.between(support, support, 0.1 / tolerance)
+    tails = [np.linalg.norm(root * incident[:, k:]) for k in range(incident.shape[1])]
+    bright = root * incident * (np.array(tails) >= limit / 3)
+    _, values, right = np.linalg.svd(bright, full_matrices=False)
     right = right[values > limit]
     loads, limits = root * incident @ right.conj().T, np.full(len(right), limit)
     plain = reduce_residuals(lambda w: w + root * within(root * w), loads, limits)[0] / root @ right
