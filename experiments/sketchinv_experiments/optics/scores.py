@@ -14,8 +14,8 @@ import pandas as pd
 
 from sketchinv_experiments.optics.runs import COUNTS
 from sketchinv_experiments.trials import typical
-from sketchinv_workflow.chapter import definitions, differs
-from sketchinv_workflow.chapter.causes import Change, account
+from sketchinv_workflow.chapter import definitions, differs  # noqa: F401 (released)
+from sketchinv_workflow.chapter.causes import RARE, Change, account
 from sketchinv_workflow.chapter.measured import Measured, log_scatter, resampled, share, widened
 from sketchinv_workflow.chapter.showing import readable
 
@@ -49,7 +49,6 @@ HEADINGS = {
 }
 # The iterations that Table 4.2 lists before a run's last. Its iteration 1 is the start.
 LISTED = {"saa": ("SAA", (1, 6, 11)), "q3": ("q = 3", (6, 13, 16))}
-CHANCE = 0.1  # one published run is put down to chance if this share of ours is within its range
 
 
 class Trials:
@@ -123,7 +122,7 @@ class Trials:
     def costs(
         self, lines: Sequence[Line], table: str, published: Callable[[str], Any]
     ) -> pd.DataFrame:
-        """The paper's `table` for `lines`; then its `published` solves, and our median true misfit."""
+        """aslan2019's `table` for `lines`; then its `published` solves, and our median true misfit."""
         saa = (line for line in lines if line in SAA_LINES)
         footnoted = {line: f"SAA{'*' * n} ({SAA_LINES[line]})" for n, line in enumerate(saa, 1)}
         known = definitions()
@@ -229,7 +228,7 @@ class Trials:
         return {f"aslan2019.{k}": v for k, v in values.items() if f"aslan2019.{k}" in known}
 
     def table_4_2(self) -> dict[str, pd.Series]:
-        """Each trial's value for each entry of the paper's Table 4.2, which shows a single run."""
+        """Each trial's value for each entry of aslan2019's Table 4.2, which shows a single run."""
         values = {"t4.2.switch": self.runs("intermediate").iterations}
         for name, (method, listed) in LISTED.items():
             ends = self.runs(method, "estimate").set_index("trial")
@@ -248,7 +247,7 @@ class Trials:
         return values
 
     def _at_stages(self, method: str) -> dict[str, pd.DataFrame]:
-        """For each stage, the iteration as Table 4.2 counts it, and both misfits of every trial."""
+        """For each stage, the iteration as in aslan2019's Table 4.2, and every trial's misfits."""
         switch = self.runs("intermediate").set_index("trial").total_iterations
         stop = self.runs(method, "estimate").set_index("trial").total_iterations
         paths = {trial: self.path(trial, method)[["true", "estimate"]] for trial in stop.index}
@@ -290,7 +289,7 @@ def log_error(ratios: pd.Series) -> Measured:
 
 
 def is_count(identifier: str) -> bool:
-    """Whether a row of the ledger is a cell of Table 4.1 or 4.3."""
+    """Whether a row of the ledger is a cell of aslan2019's Table 4.1 or 4.3."""
     table, _, name = identifier.rpartition(".")
     cells = {line + ending for line in LINES for ending in ENDINGS.values()}
     return table.endswith(("t4.1", "t4.3")) and name in cells
@@ -298,12 +297,13 @@ def is_count(identifier: str) -> bool:
 
 def chance(identifier: str, runs: pd.Series, notebook: str) -> dict[str, str]:
     """The note and the cause for a row that one published run stands behind, from each of our `runs`."""
-    inside = sum(not differs(identifier, value) for value in runs)
+    published = float(definitions()[identifier]["published"])
+    beyond = (runs >= published if published > runs.median() else runs <= published).sum()
     note = (
         f"The paper shows one run. Our {len(runs)} span {readable(runs.min())} to "
-        f"{readable(runs.max())}, and {inside} of them are within the range ({notebook})."
+        f"{readable(runs.max())}, and {beyond} of them lie as far out ({notebook})."
     )
-    return {"note": note, "cause": "chance" if inside >= CHANCE * len(runs) else "unknown"}
+    return {"note": note, "cause": "chance" if beyond / len(runs) >= RARE else "unknown"}
 
 
 def explanation(

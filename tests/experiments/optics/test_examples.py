@@ -145,9 +145,9 @@ def test_several_sufficient_changes_leave_a_row_undetermined_and_name_what_they_
     assert explanation(row, cases, "here", medians=medians)["cause"] == "our stand-in"
 
 
-@pytest.mark.parametrize(("n_runs", "cause"), [(10, "chance"), (11, "unknown")])
-def test_chance_needs_a_tenth_of_the_runs_in_range(n_runs, cause):
-    runs = pd.Series([3808] + [700] * (n_runs - 1))
+@pytest.mark.parametrize(("n_runs", "cause"), [(20, "chance"), (21, "unknown")])
+def test_chance_needs_one_run_in_twenty_as_far_out(n_runs, cause):
+    runs = pd.Series([9000, 3000] + [700] * (n_runs - 2))  # 3000 is in range, but short of 3808
     assert chance("aslan2019.t4.1.all", runs, "here")["cause"] == cause
 
 
