@@ -119,11 +119,11 @@ def set_up(
     anomaly
         "lobed", "pair" or "star" in 2D; "ellipsoids" or "ring" in 3D.
     n_nodes
-        Along each axis: 201 in the paper's 2D example, 32 in its 3D one.
+        Along each axis: 201 in aslan2019's 2D example, 32 in its 3D one.
     n_optodes
         Sources on the top, and detectors on the bottom, along each lateral axis: 32 and 15.
     noise
-        The norm of the white noise, in units of δ times the data's. The paper's text suggests 1,
+        The norm of the white noise, in units of δ times the data's. aslan2019 suggests 1,
         which leaves no room between the noise and the tolerance.
     delta
         δ, the tolerance on the residual's norm, relative to the data's.
@@ -132,7 +132,7 @@ def set_up(
     diffusion, face_share, width
         See `Slab` and `Tissue`.
     start
-        The first model; by default the checkerboard of Figure 4.1.
+        The first model; by default the checkerboard of aslan2019's Figure 4.1.
     """
     ndim, region = ANOMALIES[one_of("anomaly", anomaly, ANOMALIES)]
     survey = n_nodes, ndim, diffusion, face_share, count("n_optodes", n_optodes, minimum=2)

@@ -270,7 +270,7 @@ class Scanner:
         self.incident, self.turns = [], []
         # The axes differ in length, so that no two singular values are equal by symmetry.
         offsets = zip(tissue.slab.coordinates()[::-1], (0.27, 0.3, 0.33), strict=False)
-        is_central = (sum(((x - 0.5) / a) ** 2 for x, a in offsets) < 1).ravel()
+        is_central = np.ravel(sum(((x - 0.5) / a) ** 2 for x, a in offsets)) < 1
         for frequency in self.frequencies:
             inverse = tissue.slab.uniform_inverse(tissue.background, frequency)
             fluxes = [inverse(side.toarray()) for side in (sources, detectors)]

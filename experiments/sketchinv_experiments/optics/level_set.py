@@ -26,7 +26,7 @@ def pack(heights: ArrayLike, dilations: ArrayLike, centres: ArrayLike) -> Array:
 
 
 def checkerboard(n_per_side: int, ndim: int, height: float, dilation: float) -> Array:
-    """Evenly spaced basis functions of alternating sign, negative in the corners (Figure 4.1)."""
+    """A lattice of basis functions of alternating sign, negative in its corners (aslan2019 Figure 4.1)."""
     places = np.array(list(product(range(n_per_side), repeat=ndim)))
     signs = np.where(places.sum(axis=1) % 2, 1, -1)
     return pack(height * signs, dilation, (places + 1) / (n_per_side + 1))

@@ -148,8 +148,8 @@ def compact(setup: Setup, rows: list[Row], *, models: bool = True) -> dict[str, 
     """What a study stores of one trial: the "trace" of its misfits, and its "stops".
 
     The stops are the `outcomes` under both rules, which the column "stops_on" names. For "fresh" and
-    each "q = n", their iterations and evaluations leave out the first phase, as in the paper's
-    tables. Their solves, like the paper's, include it.
+    each "q = n", their iterations and evaluations leave out the first phase, as in aslan2019's
+    tables. Their solves, there too, include it.
     """
     traces = tabulate([rows])
     ends = pd.concat([outcomes(setup, traces, rule).assign(stops_on=rule) for rule in RULES])

@@ -10,7 +10,7 @@ from sketchinv.estimators.weights import hutchinson_weights
 def optimized_directions(
     jacobian: Array, n_detectors: int, n_sources: int, *, max_sweeps: int = 100
 ) -> tuple[Array, Array]:
-    """Orthonormal V and W that locally maximize ‖(Wᵀ ⊗ Vᵀ) J‖ (Algorithm 3.1).
+    """Orthonormal V and W that locally maximize ‖(Wᵀ ⊗ Vᵀ) J‖ (aslan2019 Algorithm 3.1).
 
     `jacobian` is indexed [detector, source, parameter]. V gets `n_detectors` columns and W gets
     `n_sources`. Each sweep finds the best W for V and then the best V for W, so the norm never falls.
@@ -33,7 +33,7 @@ def optimized_directions(
 def complemented(directions: Array, n_samples: int, rng: np.random.Generator) -> Array:
     """Orthonormal `directions`, then random columns orthogonal to them, `n_samples` in all.
 
-    The result W has E[W Wᵀ] = I, like plain random weights (eq. 3.25 and Theorem 3.3).
+    The result W has E[W Wᵀ] = I, like plain random weights (aslan2019 eq. 3.25, Theorem 3.3).
     """
     size, n_fixed = directions.shape
     n_random = count("n_samples", n_samples, minimum=n_fixed + 1) - n_fixed

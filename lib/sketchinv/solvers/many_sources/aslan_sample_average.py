@@ -41,7 +41,7 @@ class Response(Protocol):
 
 @dataclass(frozen=True)
 class StepRule:
-    """What the paper leaves open about its trust region.
+    """What aslan2019 leaves open about its trust region.
 
     Attributes
     ----------
@@ -173,7 +173,7 @@ class SampledInversion:
         n_samples: int,
         rng: np.random.Generator,
     ) -> None:
-        """Go on with optimized directions, and random ones orthogonal to them (eq. 3.25–3.26)."""
+        """Go on with optimized directions and orthogonal random ones (aslan2019 eq. 3.25–3.26)."""
         detectors, sources = (complemented(side, n_samples, rng) for side in directions)
         self.resample(detectors, sources, census)
 
@@ -196,7 +196,7 @@ class SampledInversion:
 
 @dataclass(frozen=True)
 class _Sample:
-    """The sampled problem (3.13) for one V and W, which counts its evaluations and their solves."""
+    """aslan2019's problem 3.13 for one V and W, which counts its evaluations and their solves."""
 
     experiment: Experiment
     detectors: Array
@@ -233,7 +233,7 @@ class _Sample:
 def random_weights(
     experiment: Experiment, n_samples: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Rademacher V and W (eq. 3.6–3.7)."""
+    """Rademacher V and W (aslan2019 eq. 3.6–3.7)."""
     detectors, sources = (hutchinson_weights(n, n_samples, rng) for n in experiment.data.shape[1:])
     return detectors, sources
 
