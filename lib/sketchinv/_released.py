@@ -49,6 +49,7 @@ MOVED = {
     "sketchinv.examples.optics_plots": "sketchinv_experiments.optics.plots",
     "sketchinv.examples.optics_runs": "sketchinv_experiments.optics.runs",
     "sketchinv.examples.optics_scores": "sketchinv_experiments.optics.scores",
+    "sketchinv.examples.optics_scores:differs": "sketchinv_workflow.claims:differs",
     "sketchinv.examples.resistivity": "sketchinv_experiments.resistivity.examples",
     "sketchinv.examples.resistivity_2014": "sketchinv_experiments.resistivity.examples_2014",
     "sketchinv.examples.resistivity_2014_summaries": "sketchinv_experiments.resistivity.summaries_2014",

@@ -14,8 +14,8 @@ import pandas as pd
 
 from sketchinv_experiments.optics.runs import COUNTS
 from sketchinv_experiments.trials import typical
-from sketchinv_workflow.chapter import definitions, differs  # noqa: F401 (released)
-from sketchinv_workflow.chapter.causes import RARE, Change, account
+from sketchinv_workflow.chapter import definitions
+from sketchinv_workflow.chapter.causes import RARE, Change, account, share_as_far_out
 from sketchinv_workflow.chapter.measured import Measured, log_scatter, resampled, share, widened
 from sketchinv_workflow.chapter.showing import readable
 
@@ -297,13 +297,12 @@ def is_count(identifier: str) -> bool:
 
 def chance(identifier: str, runs: pd.Series, notebook: str) -> dict[str, str]:
     """The note and the cause for a row that one published run stands behind, from each of our `runs`."""
-    published = float(definitions()[identifier]["published"])
-    beyond = (runs >= published if published > runs.median() else runs <= published).sum()
+    beyond = share_as_far_out(runs, float(definitions()[identifier]["published"]))
     note = (
         f"The paper shows one run. Our {len(runs)} span {readable(runs.min())} to "
-        f"{readable(runs.max())}, and {beyond} of them lie as far out ({notebook})."
+        f"{readable(runs.max())}, and {beyond:.0%} of them lie as far out ({notebook})."
     )
-    return {"note": note, "cause": "chance" if beyond / len(runs) >= RARE else "unknown"}
+    return {"note": note, "cause": "chance" if beyond >= RARE else "unknown"}
 
 
 def explanation(

@@ -91,11 +91,6 @@ def single_run_tables(solves: pd.DataFrame, n_tables: int = 4000) -> pd.DataFram
     return pd.DataFrame({key: rng.choice(values, n_tables) for key, values in solves.items()})
 
 
-def share_as_far_out(ours: pd.Series, published: float) -> float:
-    """The share of our values that lie at `published` or beyond it, as seen from their median."""
-    return float(np.mean(ours >= published if published > ours.median() else ours <= published))
-
-
 def _of_weightings(function: Callable[..., float], table: pd.DataFrame, *numbers: int) -> Measured:
     """A function of each example's geometric mean cost by weighting, with the same kind of spread."""
     means = [

@@ -6,6 +6,7 @@ import pytest
 
 from sketchinv_experiments.resistivity import scores_2014, scores_2015
 from sketchinv_experiments.resistivity.examples_2014 import METHODS
+from sketchinv_workflow.chapter.causes import share_as_far_out
 from sketchinv_workflow.claims import definitions, differs
 
 ROWS = definitions()
@@ -47,5 +48,5 @@ def test_the_tables_of_2015_pass_the_rows_on_their_costs():
 def test_cells_are_drawn_independently_and_a_tail_is_counted_away_from_the_median():
     tables = scores_2014.single_run_tables(pd.DataFrame({"a": [1, 2, 3, 4], "b": [1, 2, 3, 4]}))
     for published, exact in [(4, 1 / 16), (1 / 3, 2 / 16), (5, 0)]:
-        share = scores_2014.share_as_far_out(tables.a / tables.b, published)
+        share = share_as_far_out(tables.a / tables.b, published)
         assert share == pytest.approx(exact, abs=4 * np.sqrt(exact / len(tables)))

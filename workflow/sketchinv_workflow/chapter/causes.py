@@ -3,6 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from sketchinv_workflow.chapter.measured import Measured
 from sketchinv_workflow.chapter.showing import readable
 from sketchinv_workflow.claims import differs
@@ -42,6 +45,11 @@ class Change:
         """The rows, of all or `among` some, that differ under this change; without their paper's name."""
         rows = (key for key in self.values if among is None or key in among)
         return [key.partition(".")[2] for key in rows if differs(key, self.values[key])]
+
+
+def share_as_far_out(ours: pd.Series, published: float) -> float:
+    """The share of our values that lie at `published` or beyond it, as seen from their median."""
+    return float(np.mean(ours >= published if published > ours.median() else ours <= published))
 
 
 def account(
