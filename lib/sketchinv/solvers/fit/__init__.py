@@ -1,6 +1,6 @@
 """Regularized least squares that chooses its weight α (mead2013). `solver` is the way in.
 
-- `solver`: `fit`, and the paper's Algorithm 1, which runs a whole inversion for each α.
+- `solver`: `fit`, and mead2013 Algorithm 1, which runs a whole inversion for each α.
 - `loop`: linearize, choose α, step, test. Algorithms 2, 3 and 4 are settings of it.
 - `line_search`: our default way to shorten a step, and to calm an α that oscillates.
 - `alpha_rules`: the χ² equation (2.3), and the other classic rules for α.

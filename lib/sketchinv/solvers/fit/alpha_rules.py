@@ -90,7 +90,7 @@ def least(function: Callable[..., Array], grid: Array) -> Choice:
 
 
 def chi_squared(linear: Linearized, alphas: Array | None, target: float) -> Choice:
-    """Solve (2.3): the least value of the linearised functional equals `target`.
+    """Solve mead2013 equation 2.3: the least value of the linearised functional equals `target`.
 
     If even α → 0 leaves it too large and the caller set no bounds, the damping is left out.
     """
@@ -101,15 +101,14 @@ def chi_squared(linear: Linearized, alphas: Array | None, target: float) -> Choi
 
 
 def noise_level(linear: Linearized, alpha: float, target: float) -> Choice:
-    """Solve (2.3) for a factor c on the noise, when the prior's weight `alpha` is known.
+    """Solve mead2013 equation 2.3 for a factor c on the noise, given the prior's weight `alpha`.
 
     Scaling the noise by c turns the functional at α into 1/c² times the functional at cα.
     """
     grid = ladder(1e-12 * alpha, 1e12 * alpha)
     choice = root(lambda weight: -linear.functional(weight) * (alpha / weight) ** 2, grid, -target)
     outcome = {TOO_NOISY: PRIOR_FITS, PRIOR_FITS: TOO_NOISY}.get(choice.outcome, MET)
-    scale = choice.alpha / alpha
-    return Choice(choice.alpha, outcome, grid, -choice.values, target, scale)
+    return Choice(choice.alpha, outcome, grid, -choice.values, target, choice.alpha / alpha)
 
 
 def cross_validation(linear: Linearized, alphas: Array | None) -> Choice:
@@ -146,8 +145,7 @@ def l_curve(linear: Linearized, alphas: Array | None) -> Choice:
 def _above_round_off(linear: Linearized, alphas: Array | None) -> Array:
     """The search grid, without the weights at which a criterion sees only the Jacobian's error."""
     grid = searched(linear, alphas)
-    if alphas is None and linear.singular_values.size:
-        values = linear.singular_values
+    if alphas is None and (values := linear.singular_values).size:
         return grid[grid >= 1e-2 * values[values > 1e-6 * values[0]][-1]]
     return grid
 

@@ -1,4 +1,4 @@
-"""Our default method, which the paper does not have: shortened steps, and an α that cannot cycle."""
+"""Our default method, which mead2013 does not have: shortened steps, and an α that cannot cycle."""
 
 from dataclasses import replace
 

@@ -1,7 +1,7 @@
 """The linear problem behind every step of `fit`, decomposed once so that any α is cheap.
 
 With z the departure of the model from the prior, a step minimises ‖b − Az‖² + α²‖Lz‖², which is
-(2.5) and (2.12) of Mead and Hammerquist (2013) after whitening. The damping of (2.15) is more rows
+mead2013 equations 2.5 and 2.12 after whitening. The damping of its equation 2.15 is more rows
 of A and b. In the coordinates y = Lz, and with the null space of L fitted exactly, one singular
 value decomposition diagonalises the problem for all α.
 """
@@ -19,6 +19,7 @@ _EPSILON = np.finfo(float).eps
 _LARGEST_DIRECT_SVD = 400
 _CLEAR = 1e-8  # an eigenvalue of a Gram matrix keeps eight digits down to this share of the largest
 _CANCELLED = 1e-10  # a difference this far below its terms may keep only two good digits
+_DIRECT = 1e-6  # an α² this share of ‖A‖² leaves ten digits in a direct solution
 _ROWS_AT_ONCE = 64  # of an n × n matrix that is never stored
 
 
@@ -28,15 +29,7 @@ class Linearized:
     If `damped`, the last n rows of both are the damping, not data. The methods that return a value of
     the minimiser take one α or an array of them. For α = 0 `penalty` may be None: L is then the
     norms of A's columns, so that the parameters' units cannot push a singular value into round-off.
-
-    Attributes
-    ----------
-    singular_values
-        The generalised singular values of (A, L) that stand above round-off.
-    floor
-        The part of ‖b‖² that no z can fit.
-    freedom
-        Rows of A less the dimension of the null space of L: m − n + q.
+    `freedom` is the number of rows of A less the dimension of the null space of L: m − n + q.
     """
 
     def __init__(
@@ -44,21 +37,29 @@ class Linearized:
     ) -> None:
         self.damped, self._given = damped, (matrix, target, penalty)
         self.penalty = penalty = penalty or Roughness(np.diag(column_norms(matrix, empty=1)))
+        self.freedom = len(target) - penalty.null.shape[1]
         basis, self._lift = _free_fit(matrix, penalty.null)
         standard = penalty.standardize(matrix)
         self._coupling, self._free = basis.T @ standard, basis.T @ target
-        noise = _EPSILON * np.sqrt(np.vdot(self._coupling, self._coupling))
         if basis.size:
             standard -= basis @ self._coupling
-        left, values, right = _singular_triplets(standard)
-        self.freedom = len(target) - penalty.null.shape[1]
-        kept = values > 10 * max(noise, _EPSILON * values.max(initial=0))
+        self._standard, self._rest = standard, target - basis @ self._free
+
+    @cached_property
+    def _svd(self) -> tuple[Array, Array, Array, float]:
+        """The singular values, their right vectors, b along their left ones, and `floor`."""
+        left, values, right = _singular_triplets(vars(self).pop("_standard"))  # frees its memory
+        noise = np.sqrt(np.vdot(self._coupling, self._coupling))
+        kept = values > 10 * _EPSILON * values.max(initial=noise)
         kept[self.freedom :] = False
-        self.singular_values, left, self._right = values[kept], left[:, kept], right[kept].T
-        rest = target - basis @ self._free
-        self._coefficients = left.T @ rest
-        self._squares, self._loads = self.singular_values**2, self._coefficients**2
-        self.floor = float(((rest - left @ self._coefficients) ** 2).sum())
+        left = left[:, kept]
+        along = left.T @ self._rest
+        return values[kept], right[kept].T, along, float(((self._rest - left @ along) ** 2).sum())
+
+    singular_values = property(lambda self: self._svd[0], doc="Those of (A, L) above round-off.")
+    _right = property(lambda self: self._svd[1])
+    _coefficients = property(lambda self: self._svd[2])
+    floor = property(lambda self: self._svd[3], doc="The part of ‖b‖² that no z can fit.")
 
     @cached_property
     def _without_damping(self) -> "Linearized":
@@ -71,8 +72,7 @@ class Linearized:
 
     def span(self) -> tuple[float, float]:
         """The range of α outside which the minimiser hardly changes."""
-        values = self.singular_values
-        if not values.size:
+        if not (values := self.singular_values).size:
             return 1.0, 1.0
         longest = float(np.linalg.norm(self._coefficients / values))
         return 1e-2 / max(1 / values[-1], longest), 1e3 * values[0]
@@ -80,7 +80,7 @@ class Linearized:
     def unfitted(self, alpha: ArrayLike) -> Array:
         """α² / (s² + α²): the share of each singular component that stays in the residual."""
         square = np.square(alpha)[..., None]
-        return square / (self._squares + square)
+        return square / (self.singular_values**2 + square)
 
     def components(self, alpha: ArrayLike) -> Array:
         """Lz along the right singular vectors."""
@@ -88,16 +88,24 @@ class Linearized:
         return values * self._coefficients / (values**2 + np.square(alpha)[..., None])
 
     def functional(self, alpha: ArrayLike) -> Array:
-        """The least value of the functional: rᵀP⁻¹r of Theorem 2. It rises with α."""
-        return self.floor + self.unfitted(alpha) @ self._loads
+        """The least value of the functional: rᵀP⁻¹r of mead2013 Theorem 2. It rises with α."""
+        return self.floor + self.unfitted(alpha) @ self._coefficients**2
 
     def misfit(self, alpha: ArrayLike) -> Array:
         """‖b − Az‖² at the minimiser."""
-        return self.floor + self.unfitted(alpha) ** 2 @ self._loads
+        return self.floor + self.unfitted(alpha) ** 2 @ self._coefficients**2
 
     def solve(self, alpha: float) -> Array:
         """The minimiser z."""
         return self._expand(self._right @ self.components(alpha)) + self._lift @ self._free
+
+    def minimum(self, alpha: float) -> tuple[Array, float]:
+        """`solve` and `functional`. If no search has needed the SVD, solving with P is far quicker."""
+        a, square = vars(self).get("_standard"), alpha**2
+        if a is None or len(a) > 2 * a.shape[1] or not _DIRECT * np.vdot(a, a) < square < np.inf:
+            return self.solve(alpha), float(self.functional(alpha))
+        w = np.linalg.solve(a @ a.T + square * np.eye(len(a)), self._rest)
+        return self._expand(w @ a) + self._lift @ self._free, float(square * w @ self._rest)
 
     def _expand(self, y: Array) -> Array:
         """The z with Lz = y whose image under A is orthogonal to that of the null space of L."""
@@ -112,7 +120,7 @@ class Linearized:
         y = self.penalty.coordinates(step)
         along = self._right.T @ y
         unseen = y - self._right @ along
-        curvature = np.append(self._squares, 0) + alpha**2
+        curvature = np.append(self.singular_values**2, 0) + alpha**2
         sizes = np.append(along, np.linalg.norm(unseen))
         dampings = np.geomspace(*self.span(), 200)[:, None] ** 2 + alpha**2
         factors = curvature / (curvature + dampings)
@@ -136,7 +144,7 @@ class Linearized:
         Given several α, the diagonals are averaged with the weights `shares`.
         """
         squares, shares = np.atleast_1d(np.square(alpha)), np.atleast_1d(shares)
-        variance = self._modes**2 @ (shares @ (1 / (self._squares + squares[:, None])))
+        variance = self._modes**2 @ (shares @ (1 / (self.singular_values**2 + squares[:, None])))
         variance += np.vecdot(self._lift, self._lift)
         if self.singular_values.size < self.penalty.rank:
             prior = float(shares @ (1 / squares)) if squares.all() else np.inf
@@ -146,7 +154,7 @@ class Linearized:
 
     def scatter(self, alpha: float) -> Array:
         """The standard deviation that the noise alone gives each entry of the minimiser."""
-        gains = self.singular_values / (self._squares + alpha**2)
+        gains = self.singular_values / (self.singular_values**2 + alpha**2)
         return np.sqrt(self._modes**2 @ gains**2 + np.vecdot(self._lift, self._lift))
 
     def _unseen(self, beside: Array) -> Array:
@@ -197,8 +205,5 @@ def _singular_triplets(matrix: Array) -> tuple[Array, Array, Array]:
     right[:n] /= np.sqrt(squares[:n, None])
     rest = right[n:] - right[n:] @ right[:n].T @ right[:n]
     rotation, small, right[n:] = np.linalg.svd(rest, full_matrices=False)
-    return (
-        np.hstack([left[:, :n], left[:, n:] @ rotation]),
-        np.r_[np.sqrt(squares[:n]), small],
-        right,
-    )
+    left = np.hstack([left[:, :n], left[:, n:] @ rotation])
+    return left, np.r_[np.sqrt(squares[:n]), small], right

@@ -5,7 +5,7 @@ and its own test. Our additions come in as arguments: `guard` as a rule, `line_s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ _BLOCKED = (
 
 @dataclass(frozen=True)
 class Stepping:
-    """How to step and when to stop; see `fit`. `occam` selects Algorithm 2's stopping test."""
+    """How to step and when to stop; see `fit`. `occam` is mead2013 Algorithm 2's test."""
 
     damping: float  # the first λ, or zero for Gauss–Newton steps
     tolerance: float
@@ -50,15 +50,14 @@ class FinalState:
 
 
 def iterate(problem: WhitenedProblem, start: Array, rule: Rule, stepping: Stepping) -> FinalState:
-    """Minimize (1.3) from `start`, choosing α afresh at every linearization."""
+    """Minimize mead2013 equation 1.3 from `start`, choosing α afresh at every linearization."""
     point, damping, history = problem.begin(start), stepping.damping, []
     for iteration in range(1, stepping.max_iterations + 1):
         jacobian = problem.jacobian(point)
         linear = problem.linearize(point, jacobian, damping)
-        choice = rule(linear)
-        step = Step(problem, point, jacobian, linear, choice, damping)
+        step = Step(problem, point, jacobian, linear, rule(linear), damping)
         if stepping.damping:
-            step = _raise_damping(step, rule)
+            step = _raise_damping(step, rule, stepping.tolerance)
         elif stepping.shorten:
             stepping.shorten(step, stepping.tolerance)
         point, damping = step.end, max(step.damping / _DAMPING_FACTOR, min(damping, _LEAST_DAMPING))
@@ -70,38 +69,37 @@ def iterate(problem: WhitenedProblem, start: Array, rule: Rule, stepping: Steppi
     return FinalState(step, history, converged, reason)
 
 
+@dataclass(eq=False)
 class Step:
     """The step from `start` to `trial`, which minimizes `linear` for the α of `choice`.
 
     `before` is the functional at the start, and `promise` the fall that the linearization predicts.
     """
 
-    def __init__(
-        self,
-        problem: WhitenedProblem,
-        start: EvaluatedModel,
-        jacobian: Any,
-        linear: Linearized,
-        choice: Choice,
-        damping: float,
-    ) -> None:
-        self.problem, self.start, self.jacobian = problem, start, jacobian
-        self.linear, self.choice, self.damping = linear, choice, damping
-        self.before = start.functional(choice.alpha)
-        self.change, self.promise, self.is_round_off = self.propose(linear)
-        self.trial = problem.at(start.model + self.change)
+    problem: WhitenedProblem
+    start: EvaluatedModel
+    jacobian: Any
+    linear: Linearized
+    choice: Choice
+    damping: float
+    retried: bool = False  # whether λ had to rise, so that a short step is no sign of a minimum
+    futile: bool = False  # whether a line search found no gain above the tolerance
+
+    def __post_init__(self) -> None:
+        self.before = self.start.functional(self.choice.alpha)
+        self.change, self.least, self.promise, self.is_round_off = self.propose(self.linear)
+        self.trial = self.problem.at(self.start.model + self.change)
         self.rejected = self.trial.misfit == np.inf
         self.blocked = self.rejected  # whether the last trial to be given up was not finite
-        self.retried = False  # whether λ had to rise, so that a short step is no sign of a minimum
-        self.futile = False  # whether a line search found no gain above the tolerance
 
-    def propose(self, linear: Linearized) -> tuple[Array, float, bool]:
-        """The change of model that minimizes `linear`, its promise, and whether it is round-off."""
+    def propose(self, linear: Linearized) -> tuple[Array, float, float, bool]:
+        """The change that minimizes `linear`, that minimum, its promise, and if it is round-off."""
         alpha, model, prior = self.choice.alpha, self.start.model, self.problem.prior
-        change = prior + linear.solve(alpha) - model
+        offset, least = linear.minimum(alpha)
+        change = prior + offset - model
         promise = ((self.jacobian @ change) ** 2).sum() + alpha**2 * linear.penalty(change)
         is_round_off = (abs(change) <= _ROUND_OFF * (abs(model) + abs(prior))).all()
-        return change, float(promise), bool(is_round_off)
+        return change, least, float(promise), bool(is_round_off)
 
     @property
     def end(self) -> EvaluatedModel:
@@ -120,8 +118,7 @@ class Step:
 
     def is_lost_in_round_off(self) -> bool:
         """Whether the model that should minimize the linearized functional misses its least value."""
-        linear, alpha = self.linear.undamped(), self.choice.alpha
-        change, least = self.propose(linear)[0], linear.functional(alpha)
+        alpha, (change, least, _, _) = self.choice.alpha, self.propose(self.linear.undamped())
         value = np.sum((self.start.residual - self.jacobian @ change) ** 2)
         value += alpha**2 * self.problem.penalty(self.start.model + change - self.problem.prior)
         return bool(abs(value - least) > 1 + 1e-3 * least)
@@ -129,19 +126,18 @@ class Step:
     def record(self, damped: bool) -> dict[str, Any]:
         """The entry in the history."""
         alpha, scale = self.choice.alpha, self.choice.noise_scale
-        functional = float(self.linear.functional(alpha)) / scale**2
-        record = {"alpha": alpha / scale, "functional": functional}
+        record = {"alpha": alpha / scale, "functional": self.least / scale**2}
         if damped:
-            # Theorem 4's s_k is minus the least value of α²‖Lz‖² + λ²‖z − (x_k − x_p)‖².
+            # mead2013 Theorem 4's s_k is minus the least value of α²‖Lz‖² + λ²‖z − (x_k − x_p)‖².
             offset = self.start.model - self.problem.prior
             rows = self.damping * np.eye(offset.size)
-            term = -float(Linearized(rows, rows @ offset, self.linear.penalty).functional(alpha))
+            term = -Linearized(rows, rows @ offset, self.linear.penalty).minimum(alpha)[1]
             record |= {"damping": self.damping, "damping_term": term}
         return record | {"misfit": self.end.misfit, "model": self.end.model}
 
 
-def _raise_damping(step: Step, rule: Rule) -> Step:
-    """Algorithm 4's search for a λ at which the functional falls. Each λ gets its own α."""
+def _raise_damping(step: Step, rule: Rule, tolerance: float) -> Step:
+    """mead2013 Algorithm 4's search for a λ at which the functional falls, each with its own α."""
     for _ in range(MAX_RETREATS):
         if not step.goes_uphill() or step.is_round_off:
             break
@@ -150,11 +146,11 @@ def _raise_damping(step: Step, rule: Rule) -> Step:
         damping = max(step.damping * _DAMPING_FACTOR, float(least))
         linear = step.problem.linearize(step.start, step.jacobian, damping)
         blocked = step.trial.misfit == np.inf
-        step = Step(step.problem, step.start, step.jacobian, linear, rule(linear), damping)
-        step.retried, step.blocked = True, blocked
+        step = replace(step, linear=linear, choice=rule(linear), damping=damping, retried=True)
+        step.blocked = blocked
     step.rejected = step.goes_uphill()
-    # Damping alone can make a step short far from the minimum, so the undamped one is tested.
-    _, step.promise, step.is_round_off = step.propose(step.linear.undamped())
+    if tolerance or step.rejected:  # damping alone can make a step short, so test the undamped one
+        _, _, step.promise, step.is_round_off = step.propose(step.linear.undamped())
     return step
 
 

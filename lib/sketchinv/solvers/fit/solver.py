@@ -64,24 +64,24 @@ def fit(
         L, dense or sparse, (any, n) and of any rank. By default the identity, which suits
         parameters in a common unit; otherwise pass ``np.diag(1 / typical_sizes)``.
     rule
-        "chi2": the functional passes a χ² test at each step (Algorithms 3 and 4).
+        "chi2": the functional passes a χ² test at each step (mead2013 Algorithms 3 and 4).
         "marginal-likelihood": each step takes the α under which the data are most probable.
-        "discrepancy": the misfit of a complete inversion equals m (Algorithm 1).
-        "occam": each step takes the largest α whose misfit is at most m (Algorithm 2).
+        "discrepancy": the misfit of a complete inversion equals m (mead2013 Algorithm 1).
+        "occam": each step takes the largest α whose misfit is at most m (mead2013 Algorithm 2).
         "gcv", "l-curve": each step uses generalised cross-validation, or the L-curve's corner.
-        "fixed": use `alpha`. "noise": use `alpha`, and solve (2.3) for the noise level.
+        "fixed": use `alpha`. "noise": use `alpha`, and solve the χ² equation for the noise level.
     alpha
         For "fixed", where it may be zero, and for "noise".
     alphas
         The only weights that "discrepancy" and "occam" may try. The other rules search
         between the least and the greatest. By default the range follows from the problem.
     confidence
-        The quantile of χ² that "chi2" aims for. None aims for the mean, as in (2.3).
+        The quantile of χ² that "chi2" aims for. None aims for the mean: mead2013 equation 2.3.
     start
         The first model, (n,) or a number; by default the prior.
     method
         "line-search" shortens a Gauss–Newton step until the functional falls. "gauss-newton"
-        always takes it whole. "levenberg-marquardt" adds λ²‖step‖², as Algorithm 4 does.
+        always takes it whole. "levenberg-marquardt" adds λ²‖step‖², as mead2013 Algorithm 4 does.
     damping
         The first λ, in inverse units of the model.
     tolerance
@@ -89,7 +89,7 @@ def fit(
         also stops when the data are fitted and the model's relative change is below `tolerance`.
     step_tolerance
         Also stop after a step shorter than this, in the units of the model. With ``tolerance=0``
-        it is the only test, as in Algorithms 1, 3 and 4.
+        it is the only test, as in mead2013 Algorithms 1, 3 and 4.
     max_iterations
         The most linearisations in one inversion. "discrepancy" runs several inversions.
     guard
@@ -175,9 +175,7 @@ def _despite_round_off(problem: WhitenedProblem, invert: Callable[[], FinalState
         run = invert()
         smooth = run.converged and problem.is_smooth()
     if run.step.is_lost_in_round_off():
-        reason = (
-            "the model is lost in the round-off of the prior or the penalty; check their scales"
-        )
+        reason = "the model is lost in the round-off of the prior or penalty; check their scales"
     elif run.converged and not smooth:
         reason = "the finite differences depend on their step: is the output of forward rounded?"
     else:
@@ -219,7 +217,7 @@ def _coarse_weights(linear: Linearized) -> Array:
 
 
 def _occam(problem: WhitenedProblem, weights: Array | None, linear: Linearized) -> Choice:
-    """Algorithm 2's choice, which runs the forward model at each candidate's step."""
+    """mead2013 Algorithm 2's choice, which runs the forward model at each candidate's step."""
     return alpha_rules.largest_that_fits(
         lambda alpha: problem.at(problem.prior + linear.solve(alpha)).misfit,
         _coarse_weights(linear) if weights is None else weights,
@@ -231,7 +229,7 @@ def _occam(problem: WhitenedProblem, weights: Array | None, linear: Linearized) 
 def _discrepancy(
     problem: WhitenedProblem, start: Array, weights: Array | None, stepping: Stepping
 ) -> FinalState:
-    """Algorithm 1: a complete inversion for each α, from the largest down to the first that fits.
+    """mead2013 Algorithm 1: a whole inversion for each α, from the largest to the first that fits.
 
     Given weights are used as published: each inversion begins at `start`, and the closer of the two
     misfits around m wins. Otherwise each begins where that of the next larger α ended.

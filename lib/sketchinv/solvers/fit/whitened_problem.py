@@ -2,24 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import solve_triangular
 
 from sketchinv._checks import Array, covariance_root, dense, finite_array, has_shape
 from sketchinv.solvers.derivatives import UserFunction, finite_matrix
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.roughness import Roughness
 
+_SMALL = 100  # parameters, up to which factoring L is a large part of a fit, and worth keeping
+
 
 @dataclass(frozen=True)
 class EvaluatedModel:
-    """A model with its predicted data, whitened residual, misfit and ‖L(x − x_p)‖².
-
-    The misfit is infinite where the prediction is not finite.
-    """
+    """A model with its prediction, whitened residual, misfit (∞ for a NaN) and ‖L(x − x_p)‖²."""
 
     model: Array
     predicted: Array
@@ -28,7 +29,7 @@ class EvaluatedModel:
     penalty: float
 
     def functional(self, alpha: float) -> float:
-        """The nonlinear functional (1.3)."""
+        """The nonlinear functional, mead2013 equation 1.3."""
         return self.misfit + alpha**2 * self.penalty
 
 
@@ -50,8 +51,11 @@ class WhitenedProblem(UserFunction):
         self.data, self.data_shape, self.prior = measured.ravel(), measured.shape, prior
         self._noise = _noise_factor(noise_std, self.data_shape, self.data.size)
         self.has_default_penalty = roughness is None
-        matrix = sparse.eye_array(prior.size) if roughness is None else roughness
-        self.penalty = Roughness(finite_matrix("roughness", matrix, (None, prior.size)))
+        if roughness is None:
+            roughness = np.eye(prior.size) if prior.size <= _SMALL else sparse.eye_array(prior.size)
+        matrix = finite_matrix("roughness", roughness, (None, prior.size))
+        small = not sparse.issparse(matrix) and matrix.size <= _SMALL**2
+        self.penalty = _factored(matrix.tobytes(), prior.size) if small else Roughness(matrix)
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         # With too few data, L still picks one of the models that fit them exactly.
         self._needs_penalty = not unpenalized or self.data.size < prior.size
@@ -65,9 +69,7 @@ class WhitenedProblem(UserFunction):
     def whiten(self, values: Any) -> Any:
         """Multiply a vector or matrix by C^(−1/2)."""
         if self._noise.ndim == 2:
-            return linalg.solve_triangular(
-                self._noise, dense(values), lower=True, check_finite=False
-            )
+            return solve_triangular(self._noise, dense(values), lower=True, check_finite=False)
         if sparse.issparse(values):
             return sparse.diags_array(1 / self._noise) @ values
         return (values.T / self._noise).T
@@ -97,7 +99,7 @@ class WhitenedProblem(UserFunction):
         return matrix
 
     def linearize(self, point: EvaluatedModel, jacobian: Any, damping: float = 0.0) -> Linearized:
-        """The functional (2.5) about `point`, or (2.15) with the damping λ² = `damping`²."""
+        """mead2013 equation 2.5 about `point`, or its 2.15 with the damping λ² = `damping`²."""
         offset = point.model - self.prior
         target = point.residual + jacobian @ offset
         if damping:
@@ -109,6 +111,11 @@ class WhitenedProblem(UserFunction):
     def sizes(self, point: EvaluatedModel) -> Array:
         """The whitened data or prediction, to whose size round-off is proportional."""
         return np.maximum(abs(self.whiten(point.predicted)), abs(self.whiten(self.data)))
+
+
+@lru_cache(maxsize=4)
+def _factored(entries: bytes, n_columns: int) -> Roughness:
+    return Roughness(np.frombuffer(entries).reshape(-1, n_columns))
 
 
 def _is_flat(values: Array, size: int) -> bool:

@@ -127,3 +127,24 @@ def test_a_large_matrix_keeps_its_small_singular_values(shape):
     np.testing.assert_allclose(linear.singular_values, values, rtol=1e-4)
     expected = right @ (values / (values**2 + 9) * (target @ left))
     np.testing.assert_allclose(linear.solve(3), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-9, 0.02, 3])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_direct_minimum_is_that_of_the_svd(shape, alpha):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal(shape) * np.geomspace(1, 1e-6, shape[1])
+    roughness = Roughness(np.diff(np.eye(shape[1]), axis=0))
+    linear = Linearized(matrix, rng.standard_normal(shape[0]), roughness)
+    offset, least = linear.minimum(alpha)
+    assert ("_svd" in vars(linear)) == (alpha < 0.01)
+    np.testing.assert_allclose(offset, linear.solve(alpha), rtol=1e-8)
+    assert least == pytest.approx(linear.functional(alpha), rel=1e-9)
+
+
+def test_a_roughness_that_was_changed_in_place_is_factored_anew():
+    roughness = np.eye(2)
+    for scale in 1, 3:
+        roughness[0, 0] = scale
+        result = fit(lambda x: x, [1, 1], 1, 0, roughness=roughness, rule="fixed", alpha=1)
+        np.testing.assert_allclose(result.model, [1 / (1 + scale**2), 1 / 2], rtol=1e-6)
