@@ -11,7 +11,7 @@ from sketchinv.solvers.fit import FitResult
 
 
 def relative_error(model: Array, truth: Array) -> Array:
-    """‖model − truth‖ / ‖truth‖ along the last axis: the measure of Tables 1 and 2."""
+    """‖model − truth‖ / ‖truth‖ along the last axis: the measure of mead2013 Tables 1 and 2."""
     return np.linalg.norm(model - truth, axis=-1) / np.linalg.norm(truth)
 
 

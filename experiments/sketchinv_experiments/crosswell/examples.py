@@ -30,7 +30,7 @@ def _bump(node: int) -> Array:
 
 _ROW, _COLUMN = np.divmod(np.arange(GRID.size), 8)
 _INSIDE = (np.minimum(_ROW, _COLUMN) >= 2) & (np.maximum(_ROW, _COLUMN) <= 5)
-# Where the first and the second contrast apply, from 0 to 1. Only "bumps" is the paper's.
+# Where the first and the second contrast apply, from 0 to 1. Only "bumps" is mead2013's.
 SHAPES = {
     "bumps": (_bump(5), _bump(3)),
     "beds": (_ROW == 5, _ROW == 3),
@@ -69,7 +69,7 @@ _SCALE = np.linalg.norm(_SURVEY.jacobian(PRIOR).toarray(), 2)
 
 
 def textbook_weights(noise_std: float = NOISE_STD) -> Array:
-    """The textbook's sixteen α for Algorithm 1, which it scales by the first Jacobian's norm."""
+    """The textbook's sixteen α for mead2013 Algorithm 1, scaled by the first Jacobian's norm."""
     return np.sqrt(_SCALE * 10 ** np.arange(-2, 2, 0.25)) / positive("noise_std", noise_std)
 
 
@@ -89,17 +89,20 @@ class TextbookRays:
         self.rays: Rays | None = None
 
     def times(self, slowness: Array) -> Array:
+        from sketchinv_experiments.crosswell.pseudo_bending import integrate  # loads Numba
+
         if self.sweeps is None:
             self.rays = _SURVEY.pseudo_bend(slowness, self.rays if np.ptp(slowness) else None)
         else:
             self.rays = _SURVEY.pseudo_bend(slowness, max_sweeps=self.sweeps)
-        return self.rays.times()
+        times, self._lengths = integrate(self.rays.points, self.rays.velocity, GRID.x, GRID.z)
+        return times
 
     def jacobian(self, slowness: Array) -> Array:
         if self.rays is None or not np.array_equal(self.rays.velocity, 1 / slowness):
             self.times(slowness)
         assert self.rays is not None
-        return self.rays.jacobian(self.exact).toarray()
+        return self.rays.jacobian().toarray() if self.exact else self._lengths.copy()
 
 
 class DifferencedRays:
@@ -113,14 +116,14 @@ class DifferencedRays:
         self.step = positive("step", step)
 
     def times(self, slowness: Array) -> Array:
-        return _SURVEY.pseudo_bend(slowness).times()
+        return TextbookRays().times(slowness)
 
     def jacobian(self, slowness: Array) -> Array:
         moved = [self.times(model) for model in slowness + self.step * np.eye(slowness.size)]
         return (np.array(moved) - self.times(slowness)).T / self.step
 
 
-# Algorithms 1 and 3 with the stopping tests and the downward search that `fit` prefers.
+# mead2013 Algorithms 1 and 3 with the stopping tests and the downward search that `fit` prefers.
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "chi2": {"rule": "chi2", "method": "gauss-newton", "tolerance": 1e-2, "max_iterations": 6},
     "discrepancy": {
@@ -134,7 +137,7 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 
 
 def whole_steps(tolerance: float) -> dict[str, Any]:
-    """The paper's steps as arguments of `fit`: whole, until one is under `tolerance` × ‖prior‖."""
+    """mead2013's steps as arguments of `fit`: whole, until one is under `tolerance` × ‖prior‖."""
     length = tolerance * float(np.linalg.norm(PRIOR))
     return {"method": "gauss-newton", "tolerance": 0, "step_tolerance": length}
 
@@ -155,7 +158,7 @@ def invert(
     noise_std: float = NOISE_STD,
     **options: Any,
 ) -> FitResult:
-    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in the paper."""
+    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in mead2013."""
     return fit(
         physics.times,
         times,

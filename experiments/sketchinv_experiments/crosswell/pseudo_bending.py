@@ -1,4 +1,4 @@
-"""The sweeps of `Crosswell.pseudo_bend`, compiled.
+"""The sweeps of `Crosswell.pseudo_bend`, and the sums along its rays, compiled.
 
 A sweep is a few dozen operations on each of a few points, and a study needs a million sweeps. NumPy
 would spend most of that time between its calls.
@@ -14,13 +14,39 @@ _GAIN = 1.2
 
 
 @compiled
+def _locate(place: float, nodes: Array) -> tuple[int, float]:
+    """A cell, and the share of the way across it. NaN, too, lands on the grid: no index is checked."""
+    along = (place - nodes[0]) * (1 / (nodes[1] - nodes[0]))
+    along = min(along, nodes.size - 1.0) if along > 0 else 0.0
+    cell = min(int(along), nodes.size - 2)
+    return cell, along - cell
+
+
+@compiled
+def integrate(points: Array, velocity: Array, x: Array, z: Array) -> tuple[Array, Array]:
+    """`Rays.times`, and ``Rays.jacobian(exact=False)`` as a dense matrix."""
+    times, lengths = np.zeros(len(points)), np.zeros((len(points), velocity.size))
+    for i in range(len(points)):
+        for k in range(points.shape[1] - 1):
+            chord, middle = points[i, k + 1] - points[i, k], (points[i, k + 1] + points[i, k]) * 0.5
+            (column, across), (row, down) = _locate(middle.real, x), _locate(middle.imag, z)
+            length, speed = np.sqrt(chord.real**2 + chord.imag**2), 0.0
+            for right, under in (0, 0), (1, 0), (0, 1), (1, 1):
+                node = column + right + x.size * (row + under)
+                weight = (across if right else 1 - across) * (down if under else 1 - down)
+                lengths[i, node] += length * weight
+                speed += velocity[node] * weight
+            times[i] += length / speed
+    return times, lengths
+
+
+@compiled
 def bend(points: Array, table: Array, x: Array, z: Array, max_sweeps: int) -> None:
     """Move `points`, (n_rays, n_points) as x + iz, in place.
 
     `table` is that of the velocity's `Bilinear` interpolant, on the nodes `x` by `z`.
     """
     per_x, per_z = 1 / (x[1] - x[0]), 1 / (z[1] - z[0])
-    last_x, last_z = np.nextafter(x.size - 1.0, 0.0), np.nextafter(z.size - 1.0, 0.0)
     for ray in points:
         for _ in range(max_sweeps):
             before, change = ray[0], 0.0
@@ -29,13 +55,8 @@ def bend(points: Array, table: Array, x: Array, z: Array, max_sweeps: int) -> No
                 old, chord = ray[k], ray[k + 1] - before
                 half_x, half_z = chord.real / 2, chord.imag / 2
                 middle_x, middle_z = before.real + half_x, before.imag + half_z
-
-                # Written so that NaN, too, lands on the grid: nothing checks the index below.
-                across, down = (middle_x - x[0]) * per_x, (middle_z - z[0]) * per_z
-                across = min(across, last_x) if across > 0 else 0.0
-                down = min(down, last_z) if down > 0 else 0.0
-                column, row = int(across), int(down)
-                across, down, cell = across - column, down - row, np.uintp(column + x.size * row)
+                (column, across), (row, down) = _locate(middle_x, x), _locate(middle_z, z)
+                cell = np.uintp(column + x.size * row)
                 by_across = table[1, cell] + table[3, cell] * down
                 by_down = table[2, cell] + table[3, cell] * across
                 speed = table[0, cell] + table[1, cell] * across + by_down * down

@@ -36,7 +36,7 @@ def occam_weights(low: float = 1e-20, high: float = 1.0, noise_std: float = NOIS
     return weights[weights**2 > least] * (NOISE_STD / positive("noise_std", noise_std))
 
 
-# Algorithms 2 and 4 as arguments of `fit`.
+# mead2013 Algorithms 2 and 4 as arguments of `fit`.
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "chi2": {"rule": "chi2", "method": "levenberg-marquardt", "damping": 0.01},
     "occam": {
@@ -52,13 +52,13 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 
 
 def damped_steps(tolerance: float, damping: float, prior: Array = PRIOR) -> dict[str, Any]:
-    """Algorithm 4's steps as arguments of `fit`: until one is under `tolerance` × ‖prior‖."""
+    """mead2013 Algorithm 4's steps as arguments of `fit`: until one is under `tolerance` × ‖prior‖."""
     stopping = {"tolerance": 0, "step_tolerance": tolerance * float(np.linalg.norm(prior))}
     return {"method": "levenberg-marquardt", "damping": damping, **stopping}
 
 
 def occam_options(noise_std: float, max_steps: int, capped: bool = True) -> dict[str, Any]:
-    """Algorithm 2 as arguments of `invert`. Unless `capped`, the weights go four decades higher."""
+    """mead2013 Algorithm 2 as arguments of `invert`. Unless `capped`, α goes four decades higher."""
     weights = occam_weights(noise_std=noise_std)
     if not capped:
         weights = np.append(weights, occam_weights(1, 1e20, noise_std)[1:21])
@@ -78,7 +78,7 @@ def invert(
     noise_std: float = NOISE_STD,
     **options: Any,
 ) -> FitResult:
-    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in the paper."""
+    """Run `fit` with one of `ROUGHNESS`. Its rules are unguarded, as in mead2013."""
     return fit(
         METER.readings,
         readings,

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from sketchinv_experiments.crosswell import examples as tomography
+from sketchinv_experiments.crosswell.pseudo_bending import integrate
 from sketchinv_experiments.crosswell.rays import Bilinear, Crosswell, Grid, Rays
 
 GRID = Grid(np.linspace(-20, 120, 15), np.linspace(-30, 180, 12))
@@ -59,10 +60,19 @@ def test_compiled_sweeps_are_those_of_array_arithmetic(ends, slowness):
     np.testing.assert_allclose(survey.pseudo_bend(slowness, start, 30).points, points, rtol=1e-12)
 
 
+def test_compiled_sums_are_those_of_array_arithmetic(ends, slowness):
+    points = 1.5 * Crosswell(*ends, GRID).trace(slowness).points - 25 - 40j  # partly off the grid
+    rays = Rays(GRID, 1 / slowness, points)
+    times, lengths = integrate(points, rays.velocity, GRID.x, GRID.z)
+    np.testing.assert_allclose(times, rays.times(), rtol=1e-12)
+    np.testing.assert_allclose(lengths, rays.jacobian(exact=False).toarray(), atol=1e-10)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_sweeps_through_an_impossible_model_give_nan(ends, bad):
     rays = Crosswell(*ends, GRID).pseudo_bend(np.full(GRID.size, bad))
     assert np.isnan(rays.times()).all()
+    assert np.isnan(integrate(rays.points, rays.velocity, GRID.x, GRID.z)[0]).all()
 
 
 def test_times_are_reciprocal(ends, slowness):
