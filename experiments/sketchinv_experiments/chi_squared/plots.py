@@ -132,7 +132,8 @@ def histograms(functionals: Array, freedom: int, published: pd.DataFrame | None 
 
     `published` holds bars to draw over them, with the columns iteration, low, high and count.
     """
-    figure, axes = plt.subplots(2, 3, figsize=(WIDTH, 4.3), sharex=True, sharey=True)
+    figure, axes = plt.subplots(2, 3, figsize=(WIDTH, 4.3), sharex=True, sharey=True, layout="none")
+    figure.subplots_adjust(0.08, 0.16, 0.99, 0.945, 0.06, 0.2)  # fixed margins halve the drawing
     law = stats.chi2(freedom)
     edges = np.linspace(law.ppf(1e-5), 1.15 * law.isf(1e-5), 37)
     smooth = np.linspace(edges[0], edges[-1], 300)
@@ -149,7 +150,7 @@ def histograms(functionals: Array, freedom: int, published: pd.DataFrame | None 
         ax.set(title=f"iteration {step}", xlabel="linearized functional", ylabel="density")
         ax.label_outer()
     ax.set_xlim(edges[0], edges[-1])
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="lower center", ncols=4)
     return figure
 
 
