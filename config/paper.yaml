@@ -110,7 +110,7 @@ mead2013:
   soil:
     shards: 1
     minutes: 10
-    parameters: {n_trials: 200, n_trials_variants: 60, occam_steps: 30, seed: 2013}
+    parameters: {n_trials: 200, n_trials_variants: 30, occam_steps: 30, seed: 2013}
   distributions:
     shards: 1
     minutes: 10
@@ -124,7 +124,7 @@ mead2013:
       n_trials_crosswell: 6
       n_trials_soil: 8
       n_trials_figure_4: 20
-      n_trials_figure_6: 120
+      n_trials_figure_6: 60
       seed: 2013
 
 beyond:
