@@ -43,12 +43,13 @@ class Linearized:
         self._coupling, self._free = basis.T @ standard, basis.T @ target
         if basis.size:
             standard -= basis @ self._coupling
-        self._standard, self._rest = standard, target - basis @ self._free
+        self._standard: Any = standard  # A in the coordinates y, until its SVD replaces it
+        self._rest = target - basis @ self._free
 
     @cached_property
     def _svd(self) -> tuple[Array, Array, Array, float]:
         """The singular values, their right vectors, b along their left ones, and `floor`."""
-        left, values, right = _singular_triplets(vars(self).pop("_standard"))  # frees its memory
+        (left, values, right), self._standard = _singular_triplets(self._standard), None
         noise = np.sqrt(np.vdot(self._coupling, self._coupling))
         kept = values > 10 * _EPSILON * values.max(initial=noise)
         kept[self.freedom :] = False
@@ -100,8 +101,12 @@ class Linearized:
         return self._expand(self._right @ self.components(alpha)) + self._lift @ self._free
 
     def minimum(self, alpha: float) -> tuple[Array, float]:
-        """`solve` and `functional`. If no search has needed the SVD, solving with P is far quicker."""
-        a, square = vars(self).get("_standard"), alpha**2
+        """`solve` and `functional`.
+
+        If no search has needed the SVD, one solve with AAᵀ + α²I is far quicker, unless A is tall or
+        α so small that digits would be lost.
+        """
+        a, square = self._standard, alpha**2
         if a is None or len(a) > 2 * a.shape[1] or not _DIRECT * np.vdot(a, a) < square < np.inf:
             return self.solve(alpha), float(self.functional(alpha))
         w = np.linalg.solve(a @ a.T + square * np.eye(len(a)), self._rest)

@@ -5,8 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchinv._checks import Array
-from sketchinv.solvers.fit import alpha_rules
-from sketchinv.solvers.fit.alpha_rules import MET, NO_OPTIMUM, PRIOR_FITS, TOO_NOISY, Choice
+from sketchinv.solvers.fit.alpha_rules import (
+    MET,
+    NO_OPTIMUM,
+    OVERFITS,
+    PRIOR_FITS,
+    TOO_NOISY,
+    Choice,
+)
 from sketchinv.solvers.fit.evidence import Evidence
 from sketchinv.solvers.fit.guard import NoiseAssessment, swelling
 from sketchinv.solvers.fit.linear_problem import Linearized
@@ -74,7 +80,7 @@ def conclude(
     noise = None if rule in GIVEN_ALPHA else NoiseAssessment(linear, alphas)
     if guard and noise and rule not in _GUARDED:
         if factor := swelling(linear, choice.alpha, trust_noise=rule not in _IGNORE_NOISE):
-            converged, outcome = False, alpha_rules.OVERFITS if outcome == MET else outcome
+            converged, outcome = False, OVERFITS if outcome == MET else outcome
             remarks.append(
                 f"the model fits the noise: it is {factor:.3g} times as far from the prior as any "
                 "that the marginal likelihood supports. Try rule='chi2'"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,6 @@ from sketchinv._checks import Array, covariance_root, dense, finite_array, has_s
 from sketchinv.solvers.derivatives import UserFunction, finite_matrix
 from sketchinv.solvers.fit.linear_problem import Linearized
 from sketchinv.solvers.fit.roughness import Roughness
-
-_SMALL = 100  # parameters, up to which factoring L is a large part of a fit, and worth keeping
 
 
 @dataclass(frozen=True)
@@ -51,11 +48,8 @@ class WhitenedProblem(UserFunction):
         self.data, self.data_shape, self.prior = measured.ravel(), measured.shape, prior
         self._noise = _noise_factor(noise_std, self.data_shape, self.data.size)
         self.has_default_penalty = roughness is None
-        if roughness is None:
-            roughness = np.eye(prior.size) if prior.size <= _SMALL else sparse.eye_array(prior.size)
-        matrix = finite_matrix("roughness", roughness, (None, prior.size))
-        small = not sparse.issparse(matrix) and matrix.size <= _SMALL**2
-        self.penalty = _factored(matrix.tobytes(), prior.size) if small else Roughness(matrix)
+        matrix = sparse.eye_array(prior.size) if roughness is None else roughness
+        self.penalty = Roughness(finite_matrix("roughness", matrix, (None, prior.size)))
         self.freedom = self.data.size - self.prior.size + self.penalty.rank
         # With too few data, L still picks one of the models that fit them exactly.
         self._needs_penalty = not unpenalized or self.data.size < prior.size
@@ -111,11 +105,6 @@ class WhitenedProblem(UserFunction):
     def sizes(self, point: EvaluatedModel) -> Array:
         """The whitened data or prediction, to whose size round-off is proportional."""
         return np.maximum(abs(self.whiten(point.predicted)), abs(self.whiten(self.data)))
-
-
-@lru_cache(maxsize=4)
-def _factored(entries: bytes, n_columns: int) -> Roughness:
-    return Roughness(np.frombuffer(entries).reshape(-1, n_columns))
 
 
 def _is_flat(values: Array, size: int) -> bool:

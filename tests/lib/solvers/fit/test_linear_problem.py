@@ -140,11 +140,3 @@ def test_the_direct_minimum_is_that_of_the_svd(shape, alpha):
     assert ("_svd" in vars(linear)) == (alpha < 0.01)
     np.testing.assert_allclose(offset, linear.solve(alpha), rtol=1e-8)
     assert least == pytest.approx(linear.functional(alpha), rel=1e-9)
-
-
-def test_a_roughness_that_was_changed_in_place_is_factored_anew():
-    roughness = np.eye(2)
-    for scale in 1, 3:
-        roughness[0, 0] = scale
-        result = fit(lambda x: x, [1, 1], 1, 0, roughness=roughness, rule="fixed", alpha=1)
-        np.testing.assert_allclose(result.model, [1 / (1 + scale**2), 1 / 2], rtol=1e-6)
