@@ -129,7 +129,7 @@ mead2013:
 
 beyond:
   two_sided:
-    shards: 2
+    shards: 1
     minutes: 10
     memory_mb: 1500
     parameters:

@@ -111,3 +111,13 @@ def test_moving_a_control_changes_the_picture(playwright, visit, tmp_path, name)
     playwright.expect(status).to_have_text("")
     assert picture.screenshot() != before
     assert errors.all_inner_texts() == []
+
+
+def test_a_chapter_opens_on_its_picture_with_its_bookkeeping_folded(playwright, visit):
+    page = visit("lab/workspaces/chapter/tree/notebooks/roosta2014/weightings.ipynb")
+    picture = page.locator(".jp-MarkdownCell img").first
+    playwright.expect(picture).to_be_in_viewport()
+    playwright.expect(picture).to_have_js_property("complete", True)
+    assert picture.evaluate("image => image.naturalWidth") > 0
+    fold = page.locator(".jp-InputPlaceholder").first
+    playwright.expect(fold).to_contain_text("# Imports")
