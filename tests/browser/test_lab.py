@@ -32,7 +32,8 @@ EXPLORERS = [
 def lab(playwright, tmp_path_factory):
     """The address and token of `sketchinv lab`, and the copy of the notebooks that it serves."""
     home = tmp_path_factory.mktemp("lab")
-    shutil.copytree(NOTEBOOKS, home / "project" / "notebooks")
+    for folder in "notebooks", "figures":
+        shutil.copytree(ROOT / folder, home / "project" / folder)
     for name, values in SETTINGS.items():
         path = home / f"JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/{name}.jupyterlab-settings"
         write_atomically(path, json.dumps(values))
