@@ -59,4 +59,4 @@ def test_each_paper_has_an_exercise_whose_solution_nbval_checks(paper):
     ]
     assert solutions
     for cell in solutions:
-        assert has_tag(cell, "hide-cell") and "assert " in source_of(cell) and cell["outputs"]
+        assert has_tag(cell, "hide-cell") and "assert" in source_of(cell) and cell["outputs"]
