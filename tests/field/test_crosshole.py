@@ -99,6 +99,9 @@ def test_the_penalty_is_the_squared_gradient_until_it_learns_a_dip():
     grid = Grid(np.linspace(0, 6, 13), np.linspace(0, 8, 33))
     x, z = (values.ravel() for values in np.meshgrid(grid.x, grid.z))
     assert np.sum((roughness(grid) @ (2 * x - z)) ** 2) == pytest.approx(5 * 48)
+    # A twisted model: the trapezoid rule for ∬ (x² + z²), which is exact plus h²/6 along each axis.
+    twisted = 48 * (6**2 / 3 + 0.5**2 / 6 + 8**2 / 3 + 0.25**2 / 6)
+    assert np.sum((roughness(grid) @ (x * z)) ** 2) == pytest.approx(twisted)
     learned = roughness(grid, np.tanh(z - x / 2 - 2))
     along, across = (np.sum((learned @ ramp) ** 2) for ramp in (x + z / 2, z - x / 2))
     assert along > 20 * across
